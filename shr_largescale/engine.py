@@ -1,0 +1,228 @@
+"""What the Krylov and dense paths share: the start of a solve, its checks, and its result."""
+
+from __future__ import annotations
+
+import abc
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .exceptions import AdjointWarning, ConvergenceWarning, InputWarning
+from .inputs.problem import Problem
+from .inputs.settings import Settings
+from .krylov.bidiagonal import Bidiagonalisation
+from .krylov.vectors import Vector
+from .path import Path
+from .result import Result, Status
+from .rules import Rule
+from .rules.base import Scales
+from .rules.search import Choice, Criterion
+from .spectrum import ExactMeasure, Measure, Rounding, Spectrum
+
+# A dot test that fails by less than this share of ‖A‖ may be single-precision rounding, which
+# some operators have inside them whatever type they declare.
+_ADJOINT_NOISE = 3e-5
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+
+class Solution(NamedTuple):
+    """x as the user gets it, with the two parts of its relative error bound."""
+
+    x: Any
+    truncation: float
+    rounding: float
+
+    @property
+    def error(self) -> float:
+        return self.truncation + self.rounding
+
+
+class Engine(abc.ABC):
+    """One problem, and what has been learnt about it. Any number of rules can be applied to it.
+
+    Both paths start the bidiagonalisation, which tests the adjoint and finds the cases x = 0.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings, memory: float = 0) -> None:
+        self.problem, self.team = problem, problem.team
+        self.process = Bidiagonalisation(problem, problem.data, memory)
+        settings.require_reachable(problem.eps)
+        self.prior_norm, self._damping = problem.measure_prior(self.process.basis[0].vector)
+        self._warned: set[str] = set()
+
+    @abc.abstractmethod
+    def solve(self, settings: Settings) -> Result:
+        """Apply ``settings.rule``, to the end."""
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether A*y is zero, or nothing but rounding."""
+        return self.process.unit <= 8 * self.problem.eps * self.process.scale
+
+    @property
+    def vector_bytes(self) -> int:
+        return max(self.problem.data.nbytes, self.process.basis[0].vector.nbytes)
+
+    def starting_point(self) -> Any:
+        return self.problem.lift(self.process.basis[0].vector, 0.0)[0]
+
+    def scales(self, settings: Settings, norm: float) -> Scales:
+        problem = self.problem
+        norm = settings.norm or norm
+        eta = settings.eta or 0.0
+        if settings.eta_rel:
+            eta = settings.eta_rel * (norm if problem.is_plain else problem.plain_norm)
+        eta *= problem.weight_norm * self.prior_norm
+        return Scales(norm, problem.data_norm, eta, self._damping, problem.eps)
+
+    def spectrum(self, measure: Measure, norm: float, probes: tuple[Measure, ...] = ()) -> Spectrum:
+        problem, noise = self.problem, 2 * self.problem.eps
+        root = math.sqrt(min(problem.shape))
+        mismatch = self.process.mismatch / norm if norm else 0.0
+        if mismatch > 100 * problem.eps:  # the products are less precise than their type
+            noise = max(noise, min(mismatch * root, 2 * _SINGLE_EPS), min(mismatch, _ADJOINT_NOISE))
+        data = problem.eps * (1 + problem.cancellation)
+        rounding = Rounding(noise * norm, data, min(1.0, 4 / root))
+        return Spectrum(measure, problem.data_norm, rounding, probes)
+
+    def solution(self, z: Vector, factor: float, truncation: float, rounding: float) -> Solution:
+        """Map ``factor`` × z to x. The errors are absolute, on the scale of z."""
+        x, norm = self.problem.lift(z, factor)
+        relative = self.prior_norm * factor / norm if norm else math.inf
+        return Solution(
+            x, truncation and truncation * relative, rounding * relative + self.problem.eps
+        )
+
+    def trivial_result(self, settings: Settings) -> Result:
+        problem = self.problem
+        status: Status = "zero_data"
+        if problem.data_norm:
+            probe = problem.adjoint(problem.random_data(np.random.default_rng(0)))
+            zero = not self.process.scale and not problem.domain.largest(probe)
+            status = "zero_operator" if zero else "orthogonal_data"
+        alpha = settings.rule._limit if settings.is_fixed else 0.0
+        scales = self.scales(settings, self.process.scale)
+        nothing = ExactMeasure(np.empty(0), np.empty(0), 1.0)
+        return self._assemble(
+            settings,
+            Spectrum(nothing, problem.data_norm, Rounding(0.0, 0.0, 0.0)),
+            Criterion(settings.rule, scales, alpha, alpha),
+            Choice(alpha, (alpha, alpha), None),
+            Solution(self.starting_point(), 0.0, 0.0),
+            status,
+            iterations=0,
+            guaranteed=True,
+        )
+
+    def result(
+        self,
+        settings: Settings,
+        spectrum: Spectrum,
+        criterion: Criterion,
+        choice: Choice,
+        solution: Solution,
+        status: Status,
+        *,
+        iterations: int,
+        seen_norm: float,
+        estimated: bool = False,
+    ) -> Result:
+        """Assemble the result, and give the warnings that go with it."""
+        mismatch = self.process.mismatch / seen_norm
+        guaranteed = not estimated and mismatch <= _ADJOINT_NOISE
+        result = self._assemble(
+            settings, spectrum, criterion, choice, solution, status, iterations, guaranteed
+        )
+        self._doubt_inputs(settings, result, seen_norm, mismatch)
+        if status in _ADVICE:
+            self.team.warn(
+                f"The run ended with status {status!r} after {iterations} iterations: the bracket "
+                f"on alpha has width {choice.width:.2g} (alpha_rtol={settings.alpha_rtol:g}) and "
+                f"the bound on x is {solution.error:.2g} (rtol={settings.rtol:g}). "
+                + _ADVICE[status],
+                ConvergenceWarning,
+            )
+        return result
+
+    def _assemble(
+        self,
+        settings: Settings,
+        spectrum: Spectrum,
+        criterion: Criterion,
+        choice: Choice,
+        solution: Solution,
+        status: Status,
+        iterations: int,
+        guaranteed: bool,
+    ) -> Result:
+        return Result(
+            x=solution.x,
+            alpha=choice.alpha,
+            alpha_bracket=choice.bracket,
+            x_error_bound=solution.error,
+            converged=status not in (*_ADVICE, "stopped", "unfinished"),
+            status=status,
+            guaranteed=guaranteed,
+            at_limit=choice.at_limit,
+            iterations=iterations,
+            norm=criterion.scales.norm,
+            eta=criterion.scales.eta,
+            rule=criterion.rule,
+            path=Path(spectrum, criterion, partial(self._apply, settings)),
+        )
+
+    def _apply(self, settings: Settings, rule: Rule) -> Result:
+        with self.team.guard():
+            return self.solve(replace(settings, rule=rule))
+
+    def _doubt_inputs(
+        self, settings: Settings, result: Result, seen_norm: float, mismatch: float
+    ) -> None:
+        if mismatch > _ADJOINT_NOISE:
+            self._warn_once(
+                "adjoint",
+                f"The adjoint of A is off by at least {100 * mismatch:.2g}% of the norm of A, by "
+                "dot tests along the run. The bounds on alpha and x are not guaranteed. For "
+                "guaranteed ones, use a matched pair of products.",
+                AdjointWarning,
+            )
+        if settings.norm and seen_norm > 1.1 * settings.norm:
+            self._warn_once(
+                "norm",
+                f"norm={settings.norm:g} is too small: the operator, with any weights and prior, "
+                f"has a norm of at least {seen_norm:g}. Correct it or leave it out.",
+                InputWarning,
+            )
+        if settings.eta_rel and settings.eta_rel >= 1:
+            self._warn_once(
+                "eta",
+                f"eta_rel={settings.eta_rel:g} says that A is wrong by all of its norm or more. "
+                f"If you meant {settings.eta_rel:g}%, pass eta_rel={settings.eta_rel / 100:g}.",
+                InputWarning,
+            )
+        elif settings.eta and result.eta >= (1 - 1e-3) * result.norm:
+            # The run's own norm is only a lower bound, and may be that of WAP.
+            norm = max(self.problem.plain_norm, result.norm if self.problem.is_plain else 0)
+            if settings.eta >= (1 - 1e-12) * norm:
+                self._warn_once(
+                    "eta",
+                    f"eta={settings.eta:g} is at or above the norm of A, about {norm:.4g}. If you "
+                    f"meant {settings.eta:g}%, pass eta_rel={settings.eta / 100:g}.",
+                    InputWarning,
+                )
+
+    def _warn_once(self, topic: str, message: str, category: Any) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            self.team.warn(message, category)
+
+
+_ADVICE = {
+    "maxiter": "Raise maxiter, or keep the search from tiny alpha with eta or the rule's limit.",
+    "precision": "Rounding allows no better: loosen the tolerance, raise the rule's lower limit, "
+    "or work in float64.",
+    "tie": "Separate values of alpha suit the rule equally; compare them with result.path.",
+}

@@ -1,0 +1,1 @@
+"""From what the user passed to one checked problem, for both paths. Private."""

@@ -1,0 +1,183 @@
+"""Golub–Kahan bidiagonalisation, without reorthogonalisation.
+
+    b_1 u_1 = y,    a_1 v_1 = A*u_1,
+    b_{k+1} u_{k+1} = A v_k − a_k u_k,    a_{k+1} v_{k+1} = A*u_{k+1} − b_{k+1} v_k.
+
+Vectors are left unnormalised, with their norms beside them, which saves a pass over each. A step
+writes only to spare memory and takes effect in a single assignment, so an exception at any point
+leaves the process as it was.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from .quadrature import Factors, Quadrature, last
+from .vectors import Space, Vector
+
+# Above this share of ‖A‖, a failed dot test is no rounding and no discretisation: it is a bug.
+_GROSS_MISMATCH = 0.2
+
+
+class Products(Protocol):
+    @property
+    def range(self) -> Space: ...
+    @property
+    def domain(self) -> Space: ...
+    @property
+    def eps(self) -> float: ...
+    def forward(self, x: Vector) -> Vector: ...
+    def adjoint(self, y: Vector) -> Vector: ...
+
+
+class Direction(NamedTuple):
+    """u_k or v_k, as ``vector`` / ``norm``, with the coefficient that came with it.
+
+    ``excess`` is the product that made it, projected on it, less the coefficient. The next product
+    gives the same inner product from the other side, so each half step is a free dot test.
+    """
+
+    vector: Vector
+    norm: float
+    coefficient: float
+    excess: float = 0.0
+
+
+class _State(NamedTuple):
+    u: Direction
+    v: Direction
+    steps: tuple[Factors, ...]
+    basis: tuple[Direction, ...]
+    scale: float
+    mismatch: float = 0.0
+    spare_u: Vector | None = None
+    spare_v: Vector | None = None
+
+
+def require_finite(size: float, product: str, iteration: int) -> float:
+    if not math.isfinite(size):
+        raise ValueError(
+            f"A returned NaN or infinity from its {product} product at iteration {iteration}, for "
+            "a finite input. Check the entries and parameters of A, and of prior if you gave one."
+        )
+    return size
+
+
+class Bidiagonalisation:
+    """The process started from ``start``, which it never writes to.
+
+    It keeps v_1, and as many later v_k as fit in ``memory`` bytes.
+    """
+
+    def __init__(
+        self, products: Products, start: Vector, memory: float = 0, *, dot_test: bool = True
+    ) -> None:
+        self._products, self._start, self._dot_test = products, start, dot_test
+        u = Direction(start, products.range.norm(start), 0.0)
+        image = products.adjoint(start)
+        largest = require_finite(products.domain.largest(image), "adjoint", 0)
+        vector = products.domain.divided(image, largest or 1.0)
+        norm = products.domain.norm(vector)
+        v = Direction(vector, norm, largest * (norm / u.norm) if largest else 0.0)
+        self._capacity = 1 + min(products.domain.collect(memory / max(vector.nbytes, 1)))
+        self.unit = v.coefficient
+        """a_1, which is ‖A*y‖ / ‖y‖."""
+        self._quadrature = Quadrature(self.unit)
+        self._state = _State(u, v, (), (v,), v.coefficient)
+
+    @property
+    def steps(self) -> int:
+        return len(self._state.steps)
+
+    @property
+    def ended(self) -> bool:
+        """Whether the Krylov space is exhausted, so that the projected problem is exact."""
+        return not self._state.v.coefficient
+
+    @property
+    def scale(self) -> float:
+        """The largest coefficient so far: at most ‖A‖, and at least half its estimate."""
+        return self._state.scale
+
+    @property
+    def mismatch(self) -> float:
+        """The largest |⟨Av, u⟩ − ⟨v, A*u⟩| so far, over unit vectors."""
+        return self._state.mismatch
+
+    @property
+    def quadrature(self) -> Quadrature:
+        if self._quadrature.steps is not self._state.steps:
+            self._quadrature = self._quadrature.extended(self._state.steps)
+        return self._quadrature
+
+    @property
+    def basis(self) -> Sequence[Direction]:
+        return self._state.basis
+
+    @property
+    def overflowed(self) -> bool:
+        """Whether some v_k did not fit in memory."""
+        return len(self.basis) <= self.steps
+
+    def step(self) -> None:
+        old, products = self._state, self._products
+        u, error = self._half("forward", old.v, old.u, old.spare_u)
+        scale, mismatch = max(old.scale, u.coefficient), max(old.mismatch, error)
+        v = old.v._replace(coefficient=0.0)
+        if u.coefficient > products.eps * scale:
+            v, error = self._half("adjoint", u, old.v, old.spare_v)
+            scale, mismatch = max(scale, v.coefficient), max(mismatch, error)
+            if v.coefficient <= products.eps * scale:
+                v = old.v._replace(coefficient=0.0)
+        else:
+            u = u._replace(coefficient=0.0)
+        if self._dot_test and mismatch > _GROSS_MISMATCH * scale:
+            raise ValueError(
+                f"The adjoint of A does not match A: at iteration {self.steps + 1}, <Av, u> and "
+                f"<v, A*u> differ by {mismatch / scale:.0%} of the norm of A. Look for a wrong "
+                "sign, factor or conjugate in rmatvec, or a filtered back-projection in its place; "
+                "pylops.utils.dottest(A) checks it."
+            )
+        b, a = u.coefficient / self.unit, v.coefficient / self.unit
+        factors = last(old.steps).followed_by(b * b, a * a)
+        keep = len(old.basis) + 1 <= self._capacity
+        self._state = _State(
+            u,
+            v,
+            (*old.steps, factors),
+            (*old.basis, v) if keep else old.basis,
+            scale,
+            mismatch,
+            spare_u=None if old.u.vector is self._start else old.u.vector,
+            spare_v=old.v.vector if self.overflowed else None,
+        )
+
+    def release(self) -> None:
+        """Free the spare vectors. A later step allocates them again."""
+        self._state = self._state._replace(spare_u=None, spare_v=None)
+
+    def _half(
+        self, product: str, source: Direction, previous: Direction, spare: Vector | None
+    ) -> tuple[Direction, float]:
+        """Return the next direction on the side of ``previous``, and the dot test's error."""
+        products = self._products
+        apply, space = (
+            (products.forward, products.range)
+            if product == "forward"
+            else (products.adjoint, products.domain)
+        )
+        # Dividing by the scale of A keeps every stored vector near unit size, in any units.
+        scale = max(self.scale, source.coefficient)
+        vector, norm, inner = space.update(
+            spare,
+            1 / source.norm / scale,
+            apply(source.vector),
+            -source.coefficient / scale / previous.norm,
+            previous.vector,
+        )
+        require_finite(norm, product, self.steps + 1)
+        along = inner / previous.norm
+        excess = source.coefficient * (along / norm) if norm else 0.0
+        return Direction(vector, norm, norm * scale, excess), abs(along * scale - source.excess)

@@ -1,0 +1,25 @@
+"""The default budget for the stored basis."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+
+_UNKNOWN = 2**30
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def default_budget(on_host: bool) -> float:
+    """Return a quarter of the machine's or the container's memory, or 1 GiB if that is unknown.
+
+    The total is used, not what is free just now, so that the same call takes the same steps.
+    """
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for file in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError):
+            limits.append(int(Path(file).read_text()))
+    known = [limit for limit in limits if limit > 0]
+    return min(known) / 4 if known and on_host else _UNKNOWN

@@ -1,0 +1,159 @@
+"""Gauss and Gauss–Radau bounds from the bidiagonal coefficients, by recurrences.
+
+Let L be lower bidiagonal with squared diagonal q_j and squared subdiagonal e_j. The pivots of
+LLᵀ + α are q_j + τ_j, with
+
+    τ_1 = α,    τ_{j+1} = α + e_j τ_j / (q_j + τ_j).
+
+With ω_1 the squared norm of the starting vector and ω_{j+1} = ω_j q_j e_j / (q_j + τ_j)², the
+k-point Gauss value of ∫ (t + α)⁻¹ is Σ_{j ≤ k} ω_j / (q_j + τ_j), and the Gauss–Radau rule with a
+node at 0 exceeds it by exactly ω_{k+1} / τ_{k+1}. For forms in AA*, L is the Golub–Kahan matrix
+B; for forms in A*A it is Rᵀ, with R the triangular QR factor of B.
+
+Higher powers come from running the same recurrence on power series in ε, with α(1 − ε) for α:
+the coefficient of ε^(p−1) is ∫ α^(p−1) (t + α)⁻ᵖ. Every operation adds, multiplies or divides
+positive numbers, so nothing cancels, and a step costs O(1) for each α.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..spectrum import POWERS, ExactMeasure, Floats
+
+_REMEMBERED = 6
+
+
+class Factors(NamedTuple):
+    """Step k's squared coefficients, over a_1².
+
+    ``a2``, ``b2`` and ``next_a2`` are a_k², b_{k+1}² and a_{k+1}², from B. ``q`` and ``e`` are
+    the diagonal and superdiagonal of R, and ``next_q`` is q_{k+1} before b_{k+2}² joins it.
+    """
+
+    a2: float = 0.0
+    b2: float = 0.0
+    next_a2: float = 1.0
+    q: float = 0.0
+    e: float = 0.0
+    next_q: float = 1.0
+
+    def followed_by(self, b2: float, a2: float) -> Factors:
+        """Extend B = QR by one column, with the differential qd recurrence."""
+        q = self.next_q + b2
+        e, next_q = (a2 * (b2 / q), a2 * (self.next_q / q)) if q else (0.0, 0.0)
+        return Factors(self.next_a2, b2, a2, q, e, next_q)
+
+
+def last(steps: Sequence[Factors]) -> Factors:
+    return steps[-1] if steps else Factors()
+
+
+def _reciprocal(head: Floats, tail: Floats) -> Floats:
+    """Return the series 1 / (head − tail[0] ε − tail[1] ε² − …)."""
+    out = np.empty((POWERS, *head.shape))
+    np.divide(1, head, out[0])
+    tail = tail * out[0]
+    out[1:] = tail * out[0]
+    for n in range(1, POWERS - 1):
+        out[n + 1 :] += tail[: POWERS - 1 - n] * out[n]
+    return out
+
+
+def _product(f: Floats, g: Floats) -> Floats:
+    out = f * g[0]
+    for n in range(1, POWERS):
+        out[n:] += f[:-n] * g[n]
+    return out
+
+
+class Sweep(NamedTuple):
+    """The recurrence after ``steps`` steps, for an array of α, with ‖y‖ = a_1 = 1.
+
+    The series have the axes (power, measure, α), with AA* as measure 0 and A*A as measure 1.
+    """
+
+    steps: int
+    alpha: Floats
+    tau: Floats
+    tau_tail: Floats
+    omega: Floats
+    gauss: Floats
+
+    @classmethod
+    def start(cls, alpha: Floats) -> Sweep:
+        omega, tail = np.zeros((POWERS, 2, alpha.size)), np.zeros((POWERS - 1, 2, alpha.size))
+        omega[0], tail[0] = 1, alpha
+        return cls(0, alpha, np.stack([alpha, alpha]), tail, omega, np.zeros_like(omega))
+
+    def advanced(self, steps: Sequence[Factors]) -> Sweep:
+        done, alpha, tau, tail, omega, gauss = self
+        for step in steps:
+            q, e = np.array([[[step.a2], [step.q]], [[step.b2], [step.e]]])
+            inverse = _reciprocal(q + tau, tail)
+            term = _product(omega, inverse)
+            gauss = gauss + term
+            tau = alpha + e * tau * inverse[0]
+            inverse *= q * e
+            omega = _product(term, inverse)
+            tail = inverse[1:]
+            tail[0] += alpha
+        return Sweep(done + len(steps), alpha, tau, tail, omega, gauss)
+
+    def moments(self, next_a2: float) -> Floats:
+        """Return bounds on r_p and n_p. a_{k+1} buys the Gauss rule in AA* one more node."""
+        out = np.stack([self.gauss, self.gauss])
+        out[1] += _product(self.omega, _reciprocal(self.tau, self.tau_tail))
+        node = _reciprocal(next_a2 + self.tau[0], self.tau_tail[:, 0])
+        out[0, :, 0] += _product(self.omega[:, 0], node)
+        out[:, :, 0] *= self.alpha
+        return out
+
+
+class Quadrature:
+    """The measure of a starting vector, as far as ``steps`` reveal it. ``unit`` is a_1.
+
+    It remembers the sweeps over the last few arrays of α and hands them on to its extensions, so
+    asking again later in a run costs only the new steps.
+    """
+
+    def __init__(self, unit: float, steps: tuple[Factors, ...] = ()) -> None:
+        self.unit = unit
+        self.steps = steps
+        self._sweeps: dict[bytes, Sweep] = {}
+
+    def extended(self, steps: tuple[Factors, ...]) -> Quadrature:
+        longer = Quadrature(self.unit, steps)
+        longer._sweeps, self._sweeps = self._sweeps, {}
+        return longer
+
+    def moments(self, alpha: Floats) -> Floats:
+        if not self.unit:
+            return ExactMeasure(np.empty(0), np.empty(0), 1.0).moments(alpha)
+        key = alpha.tobytes()
+        with np.errstate(all="ignore"):  # ω underflows, harmlessly, once an α has converged
+            sweep = self._sweeps.pop(key, None) or Sweep.start(alpha / self.unit / self.unit)
+            sweep = self._sweeps[key] = sweep.advanced(self.steps[sweep.steps :])
+            for stale in list(self._sweeps)[:-_REMEMBERED]:
+                del self._sweeps[stale]
+            return sweep.moments(last(self.steps).next_a2)
+
+    def norm(self, count: int | None = None) -> float:
+        """Return the largest singular value seen in the first ``count`` steps, at most ‖A‖."""
+        steps = self.steps[:count]
+        if not steps:
+            return self.unit
+        _, b2, a2, *_ = np.array(steps).T
+        a2 = np.append(1.0, a2)
+        (largest,) = scipy.linalg.eigvalsh_tridiagonal(
+            a2 + np.append(0.0, b2),
+            np.sqrt(a2[:-1] * b2),
+            select="i",
+            select_range=(len(steps), len(steps)),
+        )
+        return self.unit * math.sqrt(largest)

@@ -1,0 +1,91 @@
+"""The default rule."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .base import Objective, Rule, Scales, given
+from .forms import Forms
+from .interval import Interval, greatest, least
+
+
+class Constants(NamedTuple):
+    """From ``python -m benchmarks.study.tune``. docs/method.md says what each one does."""
+
+    misfit_power: float = 1.0
+    norm_power: float = 2.5
+    tilt: float = 0.0
+    flat_residual: float = 0.033
+    limit: float = 5e-4
+    look_ahead: float = 100.0
+    drop: float = 0.5
+    reach: float = 0.2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auto(Rule):
+    r"""The best rule we know. Its choice may improve between releases.
+
+    Coming down from :math:`\alpha_{\max}`, it stops where a weighted quasi-optimality functional
+    or the residual stops falling, unless a look ahead shows that much signal is still to come.
+    It needs no bounds far below its choice, which is what makes it cheap.
+
+    Parameters
+    ----------
+    gamma : float, optional
+        The lower limit. By default a multiple of :math:`\eta \|A\|`, and never below what the
+        working precision resolves.
+    """
+
+    gamma: float | None = None
+
+    _minimises = False
+    _limit_name = "gamma"
+    _constants = Constants()
+
+    def __post_init__(self) -> None:
+        self._check("gamma")
+
+    def _resolved(self, scales: Scales) -> Rule:
+        limit = max(self._constants.limit * _operator_noise(scales), scales.resolution)
+        return replace(self, gamma=given(self.gamma, limit))
+
+    def _objective(self, at: Forms, scales: Scales) -> Objective:
+        c = self._constants
+        change = at.psi("qo") / at.solution_norm
+        size = at.solution_norm * (scales.norm / scales.data_norm)
+        value = (
+            change
+            * (1 + at.penalty_ratio**-1) ** c.misfit_power
+            * size ** (1 - c.norm_power)
+            * (at.root_alpha * (1 / scales.norm)) ** (2 * c.tilt)
+        )
+        slope = (
+            at.psi_slope("qo")
+            - c.misfit_power * at.misfit_share
+            - (c.norm_power + 2 * c.misfit_power) * at.solution_slope
+            + c.tilt
+        )
+        settled = change * (1 / max(1e-6, 2 * math.sqrt(scales.eps))) - 1
+        stop = least(slope, at.residual_slope - c.flat_residual, settled)
+        return Objective(value, greatest(stop, self._signal_ahead(at, scales)))
+
+    def _signal_ahead(self, at: Forms, scales: Scales) -> Interval:
+        """Positive where ψ_HD ‖x‖³ is much lower at a smaller α.
+
+        Ruling that out takes only lower bounds at the smaller α, which come early in a run.
+        """
+        c = self._constants
+        horizon = max(self._limit, c.reach * _operator_noise(scales))
+        ahead = at.at(np.minimum(at.points, np.maximum(at.points / c.look_ahead, horizon)))
+        growth = (ahead.solution_norm / at.solution_norm) ** 3
+        return c.drop - ahead.psi("hd") / at.psi("hd") * growth
+
+
+def _operator_noise(scales: Scales) -> float:
+    """η‖A‖ as it acts on the fine detail that a small α lets in, which a prior damps."""
+    return scales.eta * scales.norm * scales.damping

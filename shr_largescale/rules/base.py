@@ -1,0 +1,77 @@
+"""What every rule provides."""
+
+from __future__ import annotations
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from ..inputs.numbers import number
+from .forms import Forms
+from .interval import Interval
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The sizes that make a rule's defaults free of units.
+
+    ``eta`` is 0 if it is absent. ``damping`` is the mean square gain of the prior over its
+    largest, and ``eps`` is the working precision.
+    """
+
+    norm: float
+    data_norm: float
+    eta: float
+    damping: float
+    eps: float
+
+    @property
+    def resolution(self) -> float:
+        """The α below which rounding decides x_α."""
+        return max(1e-14, 8 * self.eps) * self.norm**2
+
+
+class Objective(NamedTuple):
+    """A rule's functional, and the quantity whose sign guides the search.
+
+    For a rule that minimises, ``sign`` has the sign of the functional's derivative. Any other
+    rule takes the largest α at which ``sign`` is not positive.
+    """
+
+    value: Interval
+    sign: Interval
+
+
+class Rule(abc.ABC):
+    """Base class of the parameter choice rules. It is not meant to be subclassed by users."""
+
+    _minimises: ClassVar[bool] = True
+    _limit_name: ClassVar[str] = "alpha_min"
+
+    @abc.abstractmethod
+    def _resolved(self, scales: Scales) -> Rule:
+        """Return the rule with its defaults filled in."""
+
+    @abc.abstractmethod
+    def _objective(self, at: Forms, scales: Scales) -> Objective:
+        """Evaluate the resolved rule."""
+
+    @property
+    def _limit(self) -> Any:
+        """The lower end of the search, or None if it is left to the default."""
+        return getattr(self, self._limit_name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from .. import storage
+
+        return storage.load_rule, (storage.dump_rule(self),)
+
+    def _check(self, *names: str, zero: bool = False) -> None:
+        """Replace each named field that is set by a checked float."""
+        for name in names:
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, number(name, getattr(self, name), zero=zero))
+
+
+def given(value: float | None, default: float) -> float:
+    return default if value is None else value

@@ -1,0 +1,90 @@
+"""The pickled form of results, paths and rules.
+
+Pickles name only the ``load_*`` functions below, and hold plain numbers, strings and arrays under
+a format number. Everything else in the package may be renamed, but these functions must keep
+their names and go on reading every format that was released.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from . import rules
+from .krylov.quadrature import Factors, Quadrature
+from .path import Path
+from .result import Result
+from .rules.base import Scales
+from .rules.search import Criterion
+from .spectrum import ExactMeasure, Measure, Rounding, Spectrum
+
+FORMAT = 1
+State = dict[str, Any]
+
+
+def _fields(instance: Any) -> State:
+    return {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance)}
+
+
+def _content(state: State) -> State:
+    if state["format"] > FORMAT:
+        raise ValueError(
+            f"This pickle has format {state['format']}, and this shr_largescale reads formats up "
+            f"to {FORMAT}; upgrade it."
+        )
+    return {key: value for key, value in state.items() if key != "format"}
+
+
+def dump_rule(rule: rules.Rule) -> State:
+    return {"format": FORMAT, "name": type(rule).__name__, "fields": _fields(rule)}
+
+
+def load_rule(state: State) -> rules.Rule:
+    state = _content(state)
+    return getattr(rules, state["name"])(**state["fields"])
+
+
+def dump_result(result: Result) -> State:
+    return {"format": FORMAT, **_fields(result)}
+
+
+def load_result(state: State) -> Result:
+    return Result(**_content(state))
+
+
+def _dump_measure(measure: Measure) -> State:
+    if isinstance(measure, Quadrature):
+        squares = np.array([(step.b2, step.next_a2) for step in measure.steps])
+        return {"unit": measure.unit, "squares": squares}
+    return _fields(measure)
+
+
+def _load_measure(state: State) -> Measure:
+    if "unit" not in state:
+        return ExactMeasure(**state)
+    steps = [Factors()]
+    for b2, a2 in state["squares"].tolist():
+        steps.append(steps[-1].followed_by(b2, a2))
+    return Quadrature(state["unit"], tuple(steps[1:]))
+
+
+def dump_path(path: Path) -> State:
+    spectrum, criterion = path._spectrum, path._criterion
+    return {
+        "format": FORMAT,
+        "measures": [_dump_measure(m) for m in (spectrum.measure, *spectrum.probes)],
+        "rounding": _fields(spectrum.rounding),
+        "rule": criterion.rule,
+        "scales": _fields(criterion.scales),
+        "interval": (criterion.low, criterion.high),
+    }
+
+
+def load_path(state: State) -> Path:
+    state = _content(state)
+    measure, *probes = map(_load_measure, state["measures"])
+    scales = Scales(**state["scales"])
+    spectrum = Spectrum(measure, scales.data_norm, Rounding(**state["rounding"]), tuple(probes))
+    return Path(spectrum, Criterion(state["rule"], scales, *state["interval"]))
