@@ -13,7 +13,7 @@ import numpy as np
 from .exceptions import AdjointWarning, ConvergenceWarning, InputWarning
 from .inputs.problem import Problem
 from .inputs.settings import Settings
-from .krylov.bidiagonal import Bidiagonalisation
+from .krylov.bidiagonal import ADJOINT_NOISE, Bidiagonalisation
 from .krylov.vectors import Vector
 from .path import Path
 from .result import Result, Status
@@ -22,10 +22,7 @@ from .rules.base import Scales
 from .rules.search import Choice, Criterion
 from .spectrum import ExactMeasure, Measure, Rounding, Spectrum
 
-# A dot test that fails by less than this share of ‖A‖ may be single-precision rounding, which
-# some operators have inside them whatever type they declare.
-_ADJOINT_NOISE = 3e-5
-_SINGLE_EPS = float(np.finfo(np.float32).eps)
+_SINGLE_EPS, _DOUBLE_EPS = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
 
 
 class Solution(NamedTuple):
@@ -67,7 +64,7 @@ class Engine(abc.ABC):
         return max(self.problem.data.nbytes, self.process.basis[0].vector.nbytes)
 
     def starting_point(self) -> Any:
-        return self.problem.lift(self.process.basis[0].vector, 0.0)[0]
+        return self.problem.lift(self.problem.domain.xp.zeros_like(self.process.basis[0].vector), 1)[0]
 
     def scales(self, settings: Settings, norm: float) -> Scales:
         problem = self.problem
@@ -79,17 +76,20 @@ class Engine(abc.ABC):
         return Scales(norm, problem.data_norm, eta, self._damping, problem.eps)
 
     def spectrum(self, measure: Measure, norm: float, probes: tuple[Measure, ...] = ()) -> Spectrum:
-        problem, noise = self.problem, 2 * self.problem.eps
+        problem = self.problem
+        # The small problem is always in double precision, and adds a few roundings of its own.
+        eps = max(problem.eps, 8 * _DOUBLE_EPS)
+        noise = 2 * eps
         root = math.sqrt(min(problem.shape))
         mismatch = self.process.mismatch / norm if norm else 0.0
-        if mismatch > 100 * problem.eps:  # the products are less precise than their type
-            noise = max(noise, min(mismatch * root, 2 * _SINGLE_EPS), min(mismatch, _ADJOINT_NOISE))
-        data = problem.eps * (1 + problem.cancellation)
+        if 100 * problem.eps < mismatch <= ADJOINT_NOISE:  # less precise than its type says
+            noise = max(noise, min(mismatch * root, 2 * _SINGLE_EPS), mismatch)
+        data = eps * (1 + problem.cancellation)
         rounding = Rounding(noise * norm, data, min(1.0, 4 / root))
         return Spectrum(measure, problem.data_norm, rounding, probes)
 
     def solution(self, z: Vector, factor: float, truncation: float, rounding: float) -> Solution:
-        """Map ``factor`` × z to x. The errors are absolute, on the scale of z."""
+        """Map ``factor`` × z to x, using up z. The errors are absolute, on the scale of z."""
         x, norm = self.problem.lift(z, factor)
         relative = self.prior_norm * factor / norm if norm else math.inf
         return Solution(
@@ -131,8 +131,8 @@ class Engine(abc.ABC):
         estimated: bool = False,
     ) -> Result:
         """Assemble the result, and give the warnings that go with it."""
-        mismatch = self.process.mismatch / seen_norm
-        guaranteed = not estimated and mismatch <= _ADJOINT_NOISE
+        mismatch = max(self.process.mismatch / seen_norm, abs(1 / self.process.gain - 1))
+        guaranteed = not estimated and mismatch <= ADJOINT_NOISE
         result = self._assemble(
             settings, spectrum, criterion, choice, solution, status, iterations, guaranteed
         )
@@ -181,7 +181,7 @@ class Engine(abc.ABC):
     def _doubt_inputs(
         self, settings: Settings, result: Result, seen_norm: float, mismatch: float
     ) -> None:
-        if mismatch > _ADJOINT_NOISE:
+        if mismatch > ADJOINT_NOISE:
             self._warn_once(
                 "adjoint",
                 f"The adjoint of A is off by at least {100 * mismatch:.2g}% of the norm of A, by "

@@ -59,11 +59,7 @@ class Description:
         return self.dtype.kind == "c" and self.complex_linear
 
     def require_adjoint(self) -> None:
-        operator = self.operator
-        inherited = getattr(type(operator), "_rmatvec", None) is pylops.LinearOperator._rmatvec
-        if (inherited and getattr(operator, "Op", None) is None) or not callable(
-            getattr(operator, "rmatvec", None)
-        ):
+        if not callable(getattr(self.operator, "rmatvec", None)):
             raise self.no_adjoint()
 
     def no_adjoint(self) -> TypeError:
@@ -83,6 +79,7 @@ class LinearMap:
         self.about, self._range, self._domain, self._single = about, range_, domain, single
         self.eps = float(np.finfo(working_type(single, False)).eps)
         """The precision of the products, which is only known once they have been seen."""
+        self._adjoint_works = False
         self._is_real: bool | None = None
         if about.dtype.kind == "c" or not about.complex_linear:
             self._is_real = False
@@ -129,8 +126,13 @@ class LinearMap:
         name = f"The {'adjoint' if adjoint else 'forward'} product of {about.name}"
         try:
             result = self._products[adjoint](source.wrap(x))
-        except NotImplementedError as error:
-            raise about.no_adjoint() from error
+        except (NotImplementedError, AttributeError) as error:
+            # A PyLops operator with no _rmatvec of its own looks for that of its attribute Op.
+            missing = isinstance(error, NotImplementedError) or error.name == "Op"
+            if missing and not self._adjoint_works:
+                raise about.no_adjoint() from error
+            raise
+        self._adjoint_works |= adjoint
         xp = target.space.xp
         out = xp.asarray(target.unwrap(result, name)).reshape(-1)
         size = math.prod(getattr(result, "global_shape", out.shape))

@@ -116,12 +116,13 @@ class Problem:
         return signs if self.weights is None else signs * (self.weights > 0)
 
     def lift(self, z: Vector, factor: float) -> tuple[Any, float]:
-        """Return x = x0 + factor P z as the user wants it, and its norm."""
+        """Return x = x0 + factor P z as the user wants it, and its norm. This uses up z."""
         space = self._x_side.space
         x = self.prior.forward(z) if self.prior else z
         with np.errstate(all="ignore"):
-            x = space.divided(x, 1 / factor) if factor else space.xp.zeros_like(x)
-            x = x if self.x0 is None else x + self.x0
+            x = space.divided(x, 1 / factor, reuse=not self.prior)
+            if self.x0 is not None:
+                x = space.update(x, 1, x, 1, self.x0).vector
         norm = space.norm(x)
         if not norm < math.inf:
             raise OverflowError(f"x is too large for {x.dtype}; give A or y in other units.")

@@ -19,6 +19,9 @@ from .vectors import Space, Vector
 
 # Above this share of ‖A‖, a failed dot test is no rounding and no discretisation: it is a bug.
 _GROSS_MISMATCH = 0.2
+# Below this share it may be single-precision rounding, which some operators have inside them
+# whatever type they declare.
+ADJOINT_NOISE = 3e-5
 
 
 class Products(Protocol):
@@ -50,7 +53,9 @@ class _State(NamedTuple):
     v: Direction
     steps: tuple[Factors, ...]
     basis: tuple[Direction, ...]
+    unit: float
     scale: float
+    gain: float = 1.0
     mismatch: float = 0.0
     spare_u: Vector | None = None
     spare_v: Vector | None = None
@@ -82,10 +87,18 @@ class Bidiagonalisation:
         norm = products.domain.norm(vector)
         v = Direction(vector, norm, largest * (norm / u.norm) if largest else 0.0)
         self._capacity = 1 + min(products.domain.collect(memory / max(vector.nbytes, 1)))
-        self.unit = v.coefficient
+        self._quadrature = Quadrature(v.coefficient)
+        self._state = _State(u, v, (), (v,), v.coefficient, v.coefficient)
+
+    @property
+    def unit(self) -> float:
         """a_1, which is ‖A*y‖ / ‖y‖."""
-        self._quadrature = Quadrature(self.unit)
-        self._state = _State(u, v, (), (v,), v.coefficient)
+        return self._state.unit
+
+    @property
+    def gain(self) -> float:
+        """The factor that the adjoint is taken with: 1, unless it was found to be misscaled."""
+        return self._state.gain
 
     @property
     def steps(self) -> int:
@@ -108,6 +121,8 @@ class Bidiagonalisation:
 
     @property
     def quadrature(self) -> Quadrature:
+        if self._quadrature.unit != self.unit:
+            self._quadrature = Quadrature(self.unit)
         if self._quadrature.steps is not self._state.steps:
             self._quadrature = self._quadrature.extended(self._state.steps)
         return self._quadrature
@@ -124,11 +139,16 @@ class Bidiagonalisation:
     def step(self) -> None:
         old, products = self._state, self._products
         u, error = self._half("forward", old.v, old.u, old.spare_u)
-        scale, mismatch = max(old.scale, u.coefficient), max(old.mismatch, error)
+        if self._rescales(u.coefficient, error):
+            unit = old.unit + error
+            v = old.v._replace(coefficient=unit)
+            self._state = _State(old.u, v, (), (v,), unit, unit, unit / old.unit, abs(error))
+            return self.step()
+        scale, mismatch = max(old.scale, u.coefficient), max(old.mismatch, abs(error))
         v = old.v._replace(coefficient=0.0)
         if u.coefficient > products.eps * scale:
             v, error = self._half("adjoint", u, old.v, old.spare_v)
-            scale, mismatch = max(scale, v.coefficient), max(mismatch, error)
+            scale, mismatch = max(scale, v.coefficient), max(mismatch, abs(error))
             if v.coefficient <= products.eps * scale:
                 v = old.v._replace(coefficient=0.0)
         else:
@@ -148,7 +168,9 @@ class Bidiagonalisation:
             v,
             (*old.steps, factors),
             (*old.basis, v) if keep else old.basis,
+            old.unit,
             scale,
+            old.gain,
             mismatch,
             spare_u=None if old.u.vector is self._start else old.u.vector,
             spare_v=old.v.vector if self.overflowed else None,
@@ -158,26 +180,40 @@ class Bidiagonalisation:
         """Free the spare vectors. A later step allocates them again."""
         self._state = self._state._replace(spare_u=None, spare_v=None)
 
+    def _rescales(self, b: float, error: float) -> bool:
+        """Whether the first dot test is clear enough to set the scale of the adjoint right.
+
+        A constant factor is the commonest mismatch, and the one that misleads the rules most.
+        """
+        first = not self.steps and self.gain == 1 and self._dot_test
+        return first and b < 3 * self.unit and 2e-3 < abs(error) / self.unit < _GROSS_MISMATCH
+
     def _half(
         self, product: str, source: Direction, previous: Direction, spare: Vector | None
     ) -> tuple[Direction, float]:
         """Return the next direction on the side of ``previous``, and the dot test's error."""
         products = self._products
-        apply, space = (
-            (products.forward, products.range)
+        apply, space, gain = (
+            (products.forward, products.range, 1.0)
             if product == "forward"
-            else (products.adjoint, products.domain)
+            else (products.adjoint, products.domain, self.gain)
         )
         # Dividing by the scale of A keeps every stored vector near unit size, in any units.
         scale = max(self.scale, source.coefficient)
         vector, norm, inner = space.update(
             spare,
-            1 / source.norm / scale,
+            gain / source.norm / scale,
             apply(source.vector),
             -source.coefficient / scale / previous.norm,
             previous.vector,
         )
         require_finite(norm, product, self.steps + 1)
         along = inner / previous.norm
+        error = along * scale - source.excess
         excess = source.coefficient * (along / norm) if norm else 0.0
-        return Direction(vector, norm, norm * scale, excess), abs(along * scale - source.excess)
+        if abs(along) > ADJOINT_NOISE and max(abs(error), self.mismatch) > ADJOINT_NOISE * scale:
+            # With a mismatched adjoint, neighbours drift out of orthogonality and the coefficients
+            # grow without limit. Projecting out the neighbour keeps them below the norm of A.
+            vector, norm, _ = space.update(vector, 1, vector, -along / previous.norm, previous.vector)
+            excess = 0.0
+        return Direction(vector, norm, norm * scale, excess), error

@@ -9,16 +9,17 @@ from __future__ import annotations
 
 import math
 
-from .bidiagonal import Products, require_finite
+from .bidiagonal import Bidiagonalisation, Products, require_finite
 from .vectors import Vector
 
 
 class Finish:
-    """Minimise ‖(A / unit) x − y‖² + α‖x‖² for y = ``data`` / ‖data‖, taking over ``x``."""
+    """Minimise ‖(A / a_1) x − y‖² + α‖x‖² for y = ``data`` / ‖data‖, taking over ``x``."""
 
     def __init__(
-        self, products: Products, data: Vector, unit: float, alpha: float, x: Vector, clock: int
+        self, products: Products, process: Bidiagonalisation, data: Vector, alpha: float, x: Vector
     ) -> None:
+        unit, clock, self._gain = process.unit, process.steps, process.gain
         self._products, self._unit, self._alpha, self._clock = products, unit, alpha, clock
         self._r, size, _ = products.range.update(
             None, -1 / unit, products.forward(x), 1 / products.range.norm(data), data
@@ -40,9 +41,14 @@ class Finish:
     def approximation(self) -> tuple[Vector, float]:
         """Return a new vector near x_α, and a bound on its error."""
         x, error = self._best
+        self._spare = None
         if not self.intact:
             return self._products.domain.divided(x, 1.0), error
         return self._products.domain.combination([x, self._p], [1, self._radau / 2]), self.error
+
+    def release(self) -> None:
+        """Free all but what `approximation` needs. No step may follow."""
+        self._r = self._s = self._spare = None
 
     def step(self) -> None:
         products, alpha, (x, _) = self._products, self._alpha, self._best
@@ -57,13 +63,16 @@ class Finish:
         self._s, s_norm = self._gradient(self._s, new)
         ratio = (s_norm / self._s_norm) ** 2
         self._p, self._p_norm, _ = products.domain.update(self._p, ratio, self._p, 1, self._s)
-        gap = max(self._radau - length, products.eps * self._radau)
-        self._radau, self._s_norm = gap / (alpha * gap + ratio), s_norm
+        # The gap is positive in exact arithmetic. If it is not, σ ≥ α still holds.
+        gap = self._radau - length
+        self._radau = gap / (alpha * gap + ratio) if gap > 0 else 1 / alpha
+        self._s_norm = s_norm
         self._best, self._spare = (new, s_norm * math.sqrt(self._radau / alpha)), x
         self.steps += 1
         self.intact = True
 
     def _gradient(self, out: Vector | None, x: Vector) -> tuple[Vector, float]:
         image = self._products.adjoint(self._r)
-        vector, norm, _ = self._products.domain.update(out, 1 / self._unit, image, -self._alpha, x)
+        factor = self._gain / self._unit
+        vector, norm, _ = self._products.domain.update(out, factor, image, -self._alpha, x)
         return vector, require_finite(norm, "adjoint", self._clock)

@@ -36,6 +36,10 @@ class KrylovEngine(Engine):
             run.step()
         return run.result()
 
+    def release(self) -> None:
+        self._probes = {}
+        self.process.release()
+
     def probes(self, rule: Rule) -> list[Bidiagonalisation]:
         """Return the runs from random vectors that the rule needs for a trace."""
         if not isinstance(rule, GCV) or self.is_trivial:
@@ -60,7 +64,7 @@ class Look(NamedTuple):
 class _Review(NamedTuple):
     """The standing of a run. It is replaced whole, so an interruption cannot leave half of it."""
 
-    steps: int = -1
+    clock: tuple[int, int] | None = None
     next_look: int = 1
     target: float = math.inf
     """The error in z, relative to z, at which x is next worth forming."""
@@ -87,9 +91,11 @@ class Run:
         """Why the run has ended, or None. Reading it takes no product with A."""
         if self._engine.is_trivial:
             return "converged"
-        if self._review.steps != self._clock and not self._review.status:
+        if self._review.clock != self._clock and not self._review.status:
             review = self._review_finish() if self._review.chosen else self._review_process()
-            self._review = review._replace(steps=self._clock)
+            self._review = review._replace(clock=self._clock)
+            if review.status and self._finish:
+                self._finish.release()
         return self._review.status
 
     def step(self) -> None:
@@ -138,19 +144,19 @@ class Run:
             status,
             iterations=self.iterations,
             seen_norm=look.norm,
-            estimated=bool(self._probes),
+            estimated=bool(look.spectrum.probes),
         )
 
     @property
-    def _clock(self) -> int:
-        """Steps taken by the slowest process that can go on, then by the finish."""
+    def _clock(self) -> tuple[int, int]:
+        """Steps taken by the slowest process that can go on, and by the finish."""
         processes = (*self._probes, self._process)
         live = [p.steps for p in processes if not p.ended]
         steps = min(live) if live else max(p.steps for p in processes)
-        return steps + (1 + self._finish.steps if self._finish else 0)
+        return steps, self._finish.steps if self._finish else -1
 
     def _review_process(self) -> _Review:
-        review, settings, steps = self._review, self.settings, self._clock
+        review, settings, steps = self._review, self.settings, self._clock[0]
         exhausted = all(p.ended for p in (*self._probes, self._process))
         last = exhausted or steps >= settings.maxiter
         if steps < review.next_look and not last:
@@ -170,7 +176,6 @@ class Run:
         if not (last or self._ready(look)):
             return review
         if self._process.overflowed:
-            self._process.release()
             return review._replace(chosen=look)
         solution = self._solution(look)
         status = self._verdict(look, solution, exhausted, last)
@@ -267,11 +272,11 @@ class Run:
     def _step_finish(self, alpha: float) -> None:
         problem, unit = self._engine.problem, self._process.unit
         if not (self._finish and self._finish.intact):
-            self._finish = None  # frees its vectors before the next are made
+            # Free all the vectors that have served before the next ones are made.
+            self._finish, self._probes = None, []
+            self._engine.release()
             start, _ = self._stored(alpha)
-            self._finish = Finish(
-                problem, problem.data, unit, alpha / unit / unit, start, self._process.steps
-            )
+            self._finish = Finish(problem, self._process, problem.data, alpha / unit / unit, start)
         else:
             self._finish.step()
 

@@ -36,7 +36,7 @@ def _alone(value: Any) -> list[Any]:
 
 
 class Space:
-    """Arithmetic that never writes to an array, so it suits any library with NumPy's names.
+    """Arithmetic that needs no array to be mutable, so it suits any library with NumPy's names.
 
     ``collect`` maps a number from this process to the list of those from all the processes that
     hold a part of the vector.
@@ -63,13 +63,16 @@ class Space:
         scaled = self.divided(x, largest)
         return largest * math.sqrt(self.total(self._inner(scaled, scaled)))
 
-    def divided(self, x: Vector, divisor: float) -> Vector:
-        """Return x / divisor as a new vector, even if 1 / divisor overflows x's type."""
+    def divided(self, x: Vector, divisor: float, *, reuse: bool = False) -> Vector:
+        """Return x / divisor, even if 1 / divisor overflows x's type. ``reuse`` gives up x."""
         root = math.sqrt(divisor)
         with np.errstate(under="ignore"):
-            out = x / root
-            out /= root
-        return out
+            if reuse:
+                x /= root
+            else:
+                x = x / root
+            x /= root
+        return x
 
     def update(self, out: Vector | None, a: float, x: Vector, b: float, y: Vector) -> Update:
         """Form a x + b y. ``out`` is memory that may be reused; it may be x, but not y."""

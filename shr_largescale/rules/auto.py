@@ -16,7 +16,7 @@ from .interval import Interval, greatest, least
 class Constants(NamedTuple):
     """From ``python -m benchmarks.study.tune``. docs/method.md says what each one does."""
 
-    misfit_power: float = 1.0
+    misfit_power: float = 0.8
     norm_power: float = 2.5
     tilt: float = 0.0
     flat_residual: float = 0.033
@@ -71,8 +71,8 @@ class Auto(Rule):
             + c.tilt
         )
         settled = change * (1 / max(1e-6, 2 * math.sqrt(scales.eps))) - 1
-        stop = least(slope, at.residual_slope - c.flat_residual, settled)
-        return Objective(value, greatest(stop, self._signal_ahead(at, scales)))
+        stop = least(slope, at.residual_slope - c.flat_residual)
+        return Objective(value, least(greatest(stop, self._signal_ahead(at, scales)), settled))
 
     def _signal_ahead(self, at: Forms, scales: Scales) -> Interval:
         """Positive where ψ_HD ‖x‖³ is much lower at a smaller α.

@@ -99,7 +99,7 @@ class SH1(_SemiHeuristic):
         The exponent of η, in (0, 1].
     """
 
-    _defaults: ClassVar = {"qo": (3.0, 0.005), "hd": (100.0, 0.07), "hr": (100.0, 0.07)}
+    _defaults: ClassVar = {"qo": (0.03, 0.02), "hd": (10.0, 0.05), "hr": (30.0, 0.1)}
 
     def _unit(self, scales: Scales) -> float:
         return 1.0
@@ -115,7 +115,7 @@ class SH2(_SemiHeuristic):
     :math:`\|y\| \|A\|^{-s}`.
     """
 
-    _defaults: ClassVar = {"qo": (0.05, 0.02), "hd": (1.0, 0.07), "hr": (1.0, 0.07)}
+    _defaults: ClassVar = {"qo": (0.003, 0.05), "hd": (0.1, 0.05), "hr": (1.0, 0.1)}
 
     def _unit(self, scales: Scales) -> float:
         return scales.data_norm

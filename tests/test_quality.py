@@ -1,0 +1,40 @@
+"""How good the chosen α is."""
+
+import numpy as np
+import pytest
+
+import shr_largescale as shr
+
+
+def e_per(problem, result):
+    path = shr.dense.solve(problem.A, problem.y).path
+    alphas = result.norm**2 * np.logspace(-7, 0, 60)
+    best = min(problem.error(path.solution(alpha)) for alpha in alphas)
+    return problem.error(result.x) / best
+
+
+@pytest.mark.parametrize("rule", ["qo-sh1", "qo-sh2", "hd-sh1", "hr-sh2", "auto"])
+def test_the_error_falls_with_delta_and_eta(rule):
+    """The paper's convergence theorem, with γ proportional to η."""
+    errors = []
+    for level in (1e-1, 1e-2, 1e-3, 1e-4, 1e-5):
+        problem = shr.problems.heat(200, eta_rel=level, noise=level, rng=0)
+        errors.append(problem.error(shr.solve(problem.A, problem.y, problem.eta, rule=rule).x))
+    assert (np.diff(errors) < 0).all()
+    assert errors[-1] < errors[0] / 10
+
+
+@pytest.mark.parametrize("factor", [0, 1e-12, 0.1, 1, 10])
+@pytest.mark.parametrize(
+    ("kind", "options"), [("parallel_beam", {"centre_error": 0.05}), ("deblurring", {})]
+)
+def test_auto_is_near_the_best_alpha_whatever_eta_is_said_to_be(kind, options, factor):
+    problem = getattr(shr.problems, kind)(24, noise=0.03, rng=0, **options)
+    assert e_per(problem, shr.solve(problem.A, problem.y, factor * problem.eta)) < 1.3
+
+
+def test_nearly_exact_data_are_not_held_back_by_a_floor():
+    problem = shr.problems.blur(16, sigma=1.2, eta_rel=0, noise=1e-8, rng=0)
+    result, floored = (shr.solve(problem.A, problem.y, rule=rule) for rule in ("auto", "qo"))
+    assert (floored.at_limit, result.at_limit) == ("lower", None)
+    assert problem.error(result.x) < problem.error(floored.x) / 3
