@@ -41,7 +41,9 @@ def astra(size):
     """CT2D on ASTRA's CPU projector, in float32, with 180 angles that are 0.1° off."""
     angles = np.linspace(0, np.pi, 180, endpoint=False)
     used, true = (
-        pylops.medical.CT2D((size, size), 1.0, round(1.42 * size), angles + np.radians(error), "cpu")
+        pylops.medical.CT2D(
+            (size, size), 1.0, round(1.42 * size), angles + np.radians(error), "cpu"
+        )
         for error in (0, 0.1)
     )
     y = _noisy(true.matvec(shr.problems.phantom(size).astype(np.float32).ravel()))

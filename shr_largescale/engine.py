@@ -64,7 +64,9 @@ class Engine(abc.ABC):
         return max(self.problem.data.nbytes, self.process.basis[0].vector.nbytes)
 
     def starting_point(self) -> Any:
-        return self.problem.lift(self.problem.domain.xp.zeros_like(self.process.basis[0].vector), 1)[0]
+        return self.problem.lift(
+            self.problem.domain.xp.zeros_like(self.process.basis[0].vector), 1
+        )[0]
 
     def scales(self, settings: Settings, norm: float) -> Scales:
         problem = self.problem

@@ -93,7 +93,7 @@ class Result:
         note = "" if self.guaranteed else " (not guaranteed)"
         rows = {
             "status": self.status + ("" if self.converged else " (not converged)"),
-            "x": f"{self.x.dtype} array of shape {tuple(shape)}",
+            "x": f"{self.x.dtype} array of shape {tuple(map(int, shape))}",
             "alpha": f"{self.alpha:.4g}" + (f" ({self.at_limit} limit)" if self.at_limit else ""),
             "alpha_bracket": f"({low:.4g}, {high:.4g}){note}",
             "x_error_bound": f"{self.x_error_bound:.2g}{note}",

@@ -1,12 +1,18 @@
 """Problems and references shared by the tests. The references use only plain linear algebra."""
 
+import importlib.util
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
+import pytest
 import scipy.linalg
 
-import shr_largescale as shr
 
 PAPER_RULES = [psi + kind for psi in ("qo", "hd", "hr") for kind in ("", "-sh1", "-sh2")]
-SOLVERS = [shr.solve, shr.dense.solve]
+ROOT = Path(__file__).parents[1]
 
 
 def gaussian(rng, shape, complex_=False):
@@ -97,3 +103,18 @@ class Counted:
     def rmatvec(self, y):
         self._count()
         return self.A.conj().T @ y
+
+
+def python(*arguments, ranks=None, cwd=ROOT):
+    """Run Python in a new process, or in ``ranks`` of them under MPI."""
+    command = [sys.executable, *map(str, arguments)]
+    if ranks:
+        mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which(
+            "mpiexec"
+        )
+        if not (mpiexec and importlib.util.find_spec("pylops_mpi")):
+            pytest.skip("needs the extra mpi, and mpiexec")
+        command = [mpiexec, "-n", str(ranks), *command]
+    return subprocess.run(
+        command, cwd=cwd, capture_output=True, text=True, timeout=300, check=False
+    )

@@ -137,12 +137,16 @@ def test_auto_follows_its_definition(noise, eta):
         size, residual = norm(x), norm(A @ x - y)
         weight = (1 + residual**2 / (alpha * size**2)) ** c.misfit_power * alpha**c.tilt
         functional = psi(A, y, alpha, "qo") * weight / size**c.norm_power
-        return np.log([functional, residual, residual / alpha**0.5 * size**3])
+        near, far = (psi(A, y, alpha, kind) * size**p for kind, p in (("hd", 3), ("qo", 10)))
+        return np.log([functional, residual, near, far])
 
     def accepted(alpha):
         slopes = (logs(alpha * 1.001) - logs(alpha / 1.001)) / (2 * np.log(1.001))
-        ahead = min(alpha, max(alpha / c.look_ahead, gamma, c.reach * eta))
-        signal_ahead = logs(ahead)[2] < logs(alpha)[2] + np.log(c.drop)
+        near, far = (
+            logs(min(alpha, max(alpha / factor, gamma, c.reach * eta))) - logs(alpha)
+            for factor in (c.near, c.far)
+        )
+        signal_ahead = near[2] < 0 and far[3] < np.log(c.drop)
         return (slopes[0] <= 0 or slopes[1] <= c.flat_residual) and not signal_ahead
 
     expected = next(filter(accepted, np.exp(np.arange(0, np.log(gamma), -0.02))), gamma)

@@ -16,7 +16,7 @@ from shr_largescale.problems.rays import fan_projector, parallel_projector
 from . import kernels
 
 CACHE = Path(__file__).parents[2] / "build" / "study"
-GRID = np.logspace(-12, 0, 601)  # α / ‖A‖²
+GRID = np.logspace(-14, 0, 701)  # α / ‖A‖²
 NOISE, FAINT, HEAVY = (1e-3, 0.1), (1e-6, 1e-4), (0.1, 0.6)
 
 
@@ -227,9 +227,9 @@ def _exact_operators(half, rng, levels, **labels):
             y, noise = _noisy(matrix @ x, rng, levels)
             yield _reduce(values, left.T @ y, right @ x, y, x, name=name, **noise, **labels)
     for name, spread in kernels.SPREADS[half].items():
-        for photograph in kernels.PHOTOGRAPHS[half]:
+        photographs = [kernels.photograph(title, 96) for title in kernels.PHOTOGRAPHS[half]]
+        for x in (*photographs, *(kernels.specimen(half, 96, rng) for _ in range(6))):
             transfer = _transfer(spread, _levels(1.2, 4, 1, rng)[0], 96)
-            x = kernels.photograph(photograph, 96)
             yield _periodic_case(transfer, transfer, x, rng, levels, name=name, **labels)
 
 

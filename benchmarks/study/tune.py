@@ -27,8 +27,9 @@ CHOICES = Constants(
     tilt=(-0.04, -0.02, 0.0, 0.02, 0.04),
     flat_residual=(0.01, 0.02, 0.03, 0.045, 0.06),
     limit=(1e-4, 2e-4, 5e-4, 1e-3, 2e-3),
-    look_ahead=(30.0, 100.0),  # further, or a drop nearer 1, costs iterations
-    drop=(0.3, 0.5, 0.6),
+    near=(5.0, 10.0, 30.0),
+    far=(100.0, 300.0, 1000.0),  # looking further costs too many iterations
+    drop=(0.5, 0.7, 0.9),
     reach=(0.02, 0.05, 0.2),
 )
 
@@ -42,8 +43,8 @@ def loss(cases, rule, eta_factor=1):
 
 def tune_named():
     cases = [Scored(case) for case in load("tune")]
-    weights = {SH1: (0.03, 0.1, 0.3, 1, 3, 10, 30), SH2: (0.003, 0.01, 0.03, 0.1, 0.3, 1)}
-    limits = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1)
+    weights = {SH1: (0.03, 0.1, 0.3, 1, 3, 10, 30, 100), SH2: (0.003, 0.01, 0.03, 0.1, 0.3, 1, 3)}
+    limits = (0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2)
     for kind, psi in itertools.product(weights, ("qo", "hd", "hr")):
         losses = {
             pair: loss(cases, type("Trial", (kind,), {"_defaults": {psi: pair}})(psi))

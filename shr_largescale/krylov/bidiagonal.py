@@ -58,7 +58,7 @@ class _State(NamedTuple):
     gain: float = 1.0
     mismatch: float = 0.0
     spare_u: Vector | None = None
-    spare_v: Vector | None = None
+    spare_v: tuple[Vector | None, ...] = ()
 
 
 def require_finite(size: float, product: str, iteration: int) -> float:
@@ -145,9 +145,10 @@ class Bidiagonalisation:
             self._state = _State(old.u, v, (), (v,), unit, unit, unit / old.unit, abs(error))
             return self.step()
         scale, mismatch = max(old.scale, u.coefficient), max(old.mismatch, abs(error))
-        v = old.v._replace(coefficient=0.0)
+        v, room = old.v._replace(coefficient=0.0), self._capacity - len(old.basis)
+        spare, *others = old.spare_v or products.domain.reserve(v.vector, max(room, 1))
         if u.coefficient > products.eps * scale:
-            v, error = self._half("adjoint", u, old.v, old.spare_v)
+            v, error = self._half("adjoint", u, old.v, spare)
             scale, mismatch = max(scale, v.coefficient), max(mismatch, abs(error))
             if v.coefficient <= products.eps * scale:
                 v = old.v._replace(coefficient=0.0)
@@ -162,23 +163,22 @@ class Bidiagonalisation:
             )
         b, a = u.coefficient / self.unit, v.coefficient / self.unit
         factors = last(old.steps).followed_by(b * b, a * a)
-        keep = len(old.basis) + 1 <= self._capacity
         self._state = _State(
             u,
             v,
             (*old.steps, factors),
-            (*old.basis, v) if keep else old.basis,
+            (*old.basis, v) if room >= 1 else old.basis,
             old.unit,
             scale,
             old.gain,
             mismatch,
             spare_u=None if old.u.vector is self._start else old.u.vector,
-            spare_v=old.v.vector if self.overflowed else None,
+            spare_v=(old.v.vector,) if self.overflowed else tuple(others),
         )
 
     def release(self) -> None:
         """Free the spare vectors. A later step allocates them again."""
-        self._state = self._state._replace(spare_u=None, spare_v=None)
+        self._state = self._state._replace(spare_u=None, spare_v=())
 
     def _rescales(self, b: float, error: float) -> bool:
         """Whether the first dot test is clear enough to set the scale of the adjoint right.
@@ -214,6 +214,8 @@ class Bidiagonalisation:
         if abs(along) > ADJOINT_NOISE and max(abs(error), self.mismatch) > ADJOINT_NOISE * scale:
             # With a mismatched adjoint, neighbours drift out of orthogonality and the coefficients
             # grow without limit. Projecting out the neighbour keeps them below the norm of A.
-            vector, norm, _ = space.update(vector, 1, vector, -along / previous.norm, previous.vector)
+            vector, norm, _ = space.update(
+                vector, 1, vector, -along / previous.norm, previous.vector
+            )
             excess = 0.0
         return Direction(vector, norm, norm * scale, excess), error

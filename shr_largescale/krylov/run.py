@@ -65,7 +65,7 @@ class _Review(NamedTuple):
     """The standing of a run. It is replaced whole, so an interruption cannot leave half of it."""
 
     clock: tuple[int, int] | None = None
-    next_look: int = 1
+    next_look: int = 2
     target: float = math.inf
     """The error in z, relative to z, at which x is next worth forming."""
     chosen: Look | None = None
@@ -161,15 +161,11 @@ class Run:
         last = exhausted or steps >= settings.maxiter
         if steps < review.next_look and not last:
             return review
-        # Looking costs about as much as a step with a small operator, so look less often while the
-        # end is far off. Near it, at most 2% of the steps are wasted.
         review = review._replace(next_look=steps + 1 + steps // 50)
         if not last:
             look = self._look(exact=False)
             if not self._ready(look):
-                if self._far(look):
-                    return review._replace(next_look=steps + 1 + steps // 8)
-                return review
+                return review._replace(next_look=review.next_look + self._pause(look))
             if not self._norm_settled():
                 return review
         look = self._look(exact=True, final=True)
@@ -237,11 +233,20 @@ class Run:
             return True
         return self._projected_error(choice.alpha) <= self._review.target
 
-    def _far(self, look: Look) -> bool:
-        choice = look.choice
-        if self._projected_error(choice.bracket[1]) > 8 * self._review.target:
-            return True
-        return self._projected_error(choice.alpha) > 30 * self._review.target
+    def _pause(self, look: Look) -> int:
+        """Return how many steps to take without looking: half of what seems to be left.
+
+        A look takes a millisecond or two. The bound on x falls at a steady rate, and the bracket,
+        once it has begun to close, at twice that rate.
+        """
+        steps, choice = self._clock[0], look.choice
+        span = 1 + steps // 4
+        now, before = (self._projected_error(choice.alpha, k) for k in (None, max(steps - span, 0)))
+        if not 0 < now < before < math.inf:
+            return steps // 8
+        width = min(math.log1p(choice.width), 2) / math.log1p(self.settings.alpha_rtol)
+        distance = math.log(max(now / self._review.target, math.sqrt(width), 1))
+        return min(int(distance / math.log(before / now) * span / 2), span)
 
     def _norm_settled(self) -> bool:
         process = self._process
@@ -258,8 +263,8 @@ class Run:
         unit = self._process.unit
         return project(self._process.quadrature.steps[:count], alpha / unit / unit)
 
-    def _projected_error(self, alpha: float) -> float:
-        _, norm, error = self._project(alpha)
+    def _projected_error(self, alpha: float, count: int | None = None) -> float:
+        _, norm, error = self._project(alpha, count)
         return error / norm if norm else math.inf
 
     def _stored(self, alpha: float) -> tuple[Vector, float]:

@@ -21,6 +21,9 @@ Vector = Any
 # cost one pass over memory. OpenBLAS starts threads above 10,000 entries; they gain nothing here
 # and then spin on the cores that the operator needs.
 _BLOCK = 10_000
+# The basis grows in slabs of at least this many bytes. Smaller pieces would come from the heap,
+# where they cost more page faults and take the room that the operator's temporaries were reusing.
+_SLAB = 2**25
 
 
 class Update(NamedTuple):
@@ -87,6 +90,10 @@ class Space:
             out = out + coefficient * vector
         return out
 
+    def reserve(self, like: Vector, most: float) -> tuple[Vector | None, ...]:
+        """Return room for between one and ``most`` vectors, each fit to be the ``out`` of `update`."""
+        return (None,)
+
     def _largest(self, x: Vector) -> float:
         return float(self.xp.max(self.xp.abs(x)))
 
@@ -121,6 +128,10 @@ class NumpySpace(Space):
             for vector, coefficient in terms:
                 axpy(vector[start : start + count], block, count, coefficient)
         return out
+
+    def reserve(self, like: Vector, most: float) -> tuple[Vector | None, ...]:
+        count = int(min(most, 64, 1 + _SLAB / max(like.nbytes, 1)))
+        return tuple(np.empty((count, like.size), like.dtype))
 
     def _largest(self, x: Vector) -> float:
         return float(np.max([np.abs(x[i : i + count]).max() for i, count in _blocks(x.size)]))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import Objective, Rule, Scales, given
-from .forms import Forms
+from .forms import Forms, Psi
 from .interval import Interval, greatest, least
 
 
@@ -21,8 +21,9 @@ class Constants(NamedTuple):
     tilt: float = 0.0
     flat_residual: float = 0.033
     limit: float = 5e-4
-    look_ahead: float = 100.0
-    drop: float = 0.5
+    near: float = 10.0
+    far: float = 1000.0
+    drop: float = 0.9
     reach: float = 0.2
 
 
@@ -75,15 +76,19 @@ class Auto(Rule):
         return Objective(value, least(greatest(stop, self._signal_ahead(at, scales)), settled))
 
     def _signal_ahead(self, at: Forms, scales: Scales) -> Interval:
-        """Positive where ψ_HD ‖x‖³ is much lower at a smaller α.
+        """Positive where ψ_HD does not rise a little further down and ψ_QO is lower far down.
 
-        Ruling that out takes only lower bounds at the smaller α, which come early in a run.
+        Noise makes ψ_HD rise at once. So the usual case is settled by lower bounds at the nearer
+        α, which come early in a run. The powers of ‖x‖ keep noise that swells x from passing.
         """
         c = self._constants
         horizon = max(self._limit, c.reach * _operator_noise(scales))
-        ahead = at.at(np.minimum(at.points, np.maximum(at.points / c.look_ahead, horizon)))
-        growth = (ahead.solution_norm / at.solution_norm) ** 3
-        return c.drop - ahead.psi("hd") / at.psi("hd") * growth
+
+        def ratio(psi: Psi, distance: float, power: float) -> Interval:
+            ahead = at.at(np.minimum(at.points, np.maximum(at.points / distance, horizon)))
+            return ahead.psi(psi) / at.psi(psi) * (ahead.solution_norm / at.solution_norm) ** power
+
+        return least(1 - ratio("hd", c.near, 3), c.drop - ratio("qo", c.far, 10))
 
 
 def _operator_noise(scales: Scales) -> float:

@@ -99,7 +99,7 @@ class SH1(_SemiHeuristic):
         The exponent of η, in (0, 1].
     """
 
-    _defaults: ClassVar = {"qo": (0.03, 0.02), "hd": (10.0, 0.05), "hr": (30.0, 0.1)}
+    _defaults: ClassVar = {"qo": (0.03, 0.02), "hd": (10.0, 0.05), "hr": (100.0, 0.1)}
 
     def _unit(self, scales: Scales) -> float:
         return 1.0

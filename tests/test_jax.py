@@ -1,0 +1,65 @@
+"""JAX arrays, which are immutable. CuPy goes through the same code."""
+
+import numpy as np
+import pylops
+import pytest
+
+import shr_largescale as shr
+
+from .helpers import assert_solves, distance, make
+
+jax = pytest.importorskip("jax")
+jnp = jax.numpy
+
+
+@pytest.mark.parametrize("max_memory", [None, 500])
+@pytest.mark.parametrize("dtype", ["f4", "c8", "f8", "c16"])
+def test_vectors_stay_in_jax(dtype, max_memory):
+    A, y = (array.astype(dtype) for array in make(complex_="c" in dtype))
+    with jax.enable_x64(dtype in ("f8", "c16")):
+        matrix = jnp.asarray(A)
+
+        def product(M):
+            def apply(x):
+                assert isinstance(x, jax.Array)
+                return M @ x
+
+            return apply
+
+        operator = pylops.FunctionOperator(
+            product(matrix), product(matrix.conj().T), 40, 30, dtype=dtype
+        )
+        result = shr.solve(operator, jnp.asarray(y), 0.01, max_memory=max_memory)
+        assert isinstance(result.x, jax.Array)
+        assert isinstance(result.path.solution(0.1), jax.Array)
+    assert result.x.dtype == dtype
+    assert result.alpha == pytest.approx(shr.solve(A, y, 0.01).alpha, rel=0.02)
+    assert_solves(result, A.astype(complex), y.astype(complex))
+
+
+@pytest.mark.parametrize("rule", ["auto", shr.rules.GCV(alpha_min=1e-3)], ids=str)
+def test_the_general_form(solve, rule):
+    A, y = make()
+    options = {
+        "weights": np.linspace(0, 2, 40),
+        "x0": np.full(30, 0.1),
+        "prior": np.tri(30) / 20 + np.eye(30),
+    }
+    moved = {name: jnp.asarray(value) for name, value in options.items()}
+    result = solve(jnp.asarray(A), jnp.asarray(y), eta_rel=0.01, rule=rule, **moved)
+    assert isinstance(result.x, jax.Array)
+    assert distance(result.x, solve(A, y, eta_rel=0.01, rule=rule, **options).x) < 3e-3
+
+
+def test_a_pylops_operator_declared_float64_without_x64():
+    operator = pylops.CausalIntegration((16, 12), axis=0)
+    y = operator @ np.ones((16, 12)) + np.random.default_rng(0).standard_normal((16, 12))
+    result = shr.solve(operator, jnp.asarray(y))
+    assert isinstance(result.x, jax.Array)
+    assert result.x.shape == (16, 12)
+    assert_solves(result, operator.todense(), y.ravel())
+
+
+def test_nan_is_named():
+    with pytest.raises(ValueError, match="nan at index 1"):
+        shr.solve(jnp.eye(3), jnp.array([1, np.nan, 2]))

@@ -1,0 +1,74 @@
+import pickle
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import shr_largescale as shr
+from shr_largescale import rules
+
+from .helpers import make, psi, tikhonov
+
+A, Y = make()
+DRAWINGS = [shr.plot.functional, shr.plot.lcurve, shr.plot.bracket, shr.plot.solutions]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "rule", ["auto", "hd-sh2", "gcv", "lcurve", rules.Discrepancy(0.05)], ids=str
+)
+def test_each_draws_on_the_axes_given(rule):
+    result = shr.solve(A, Y, 0.01, rule=rule)
+    figure, axes = plt.subplots(4)
+    for draw, ax in zip(DRAWINGS, axes, strict=True):
+        assert draw(result, ax=ax) is ax
+        assert ax.has_data()
+    figure.canvas.draw()
+
+
+def test_the_band_holds_the_functional_and_the_marks_are_in_place():
+    result = pickle.loads(pickle.dumps(shr.solve(A, Y, rule="qo")))
+    lower, upper, limit, choice = shr.plot.functional(result).lines
+    exact = np.array([psi(A, Y, alpha, "qo") for alpha in lower.get_xdata()])
+    assert (lower.get_ydata() <= exact * (1 + 1e-9)).all()
+    assert (exact <= upper.get_ydata() * (1 + 1e-9)).all()
+    assert (limit.get_xdata()[0], choice.get_xdata()[0]) == (result.rule.alpha_min, result.alpha)
+
+
+def test_the_lcurve_marks_the_solution(solve):
+    result = solve(A, Y)
+    point = shr.plot.lcurve(result).lines[1].get_xydata()[0]
+    x = tikhonov(A, Y, result.alpha)
+    assert point == pytest.approx([np.linalg.norm(A @ x - Y), np.linalg.norm(x)], rel=1e-3)
+
+
+def test_the_bracket_closes_on_the_result():
+    result = shr.solve(A, Y, 0.01)
+    step, alpha = shr.plot.bracket(result).collections[0].get_paths()[0].vertices.T
+    assert np.ptp(np.log10(alpha[step == 1])) > 3
+    end = alpha[step == result.iterations]
+    assert (end.min(), end.max()) == pytest.approx(result.alpha_bracket)
+    with pytest.raises(ValueError, match="no iterations"):
+        shr.plot.bracket(shr.dense.solve(A, Y))
+
+
+@pytest.mark.parametrize(
+    ("shape", "shown"), [((5, 6), (5, 6)), ((2, 5, 3), (2, 5, 3)), ((3, 5, 2), (5, 2))]
+)
+def test_a_strip_of_images(shape, shown):
+    ax = shr.plot.solutions(shr.solve(A, Y), factors=(1, 100), shape=shape)
+    chosen, smooth = (image.get_array() for image in ax.images)
+    assert chosen.shape == shown
+    assert np.ptp(smooth) < np.ptp(chosen)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r"shr_largescale\[plot\]"):
+        shr.plot.lcurve(shr.solve(A, Y))

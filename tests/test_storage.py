@@ -1,0 +1,62 @@
+import multiprocessing
+import pickle
+import pickletools
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import shr_largescale as shr
+from shr_largescale import rules, storage
+
+from .helpers import Counted, forms, make, psi, tikhonov
+
+ALPHA = np.logspace(-6, 0, 7)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    ["auto", "gcv", rules.SH2("hr", s=0.5), rules.Discrepancy(0.05), rules.Fixed(1)],
+    ids=str,
+)
+def test_round_trip(solve, rule):
+    result = solve(*make(), 0.01, rule=rule)
+    copy = pickle.loads(pickle.dumps(result))
+    assert repr(copy) == repr(result)
+    assert copy.rule == result.rule
+    assert np.array_equal(copy.x, result.x)
+    assert np.array_equal(forms(copy.path, ALPHA), forms(result.path, ALPHA))
+    with pytest.raises(ValueError, match="pickled"):
+        copy.path.solution(1.0)
+
+
+def test_a_pickle_leaves_out_the_basis_the_operator_and_our_private_names():
+    A, y = make(300, 300)
+    result = shr.solve(Counted(A), y)
+    data = pickle.dumps(result)
+    assert len(data) < 3 * result.x.nbytes
+    names = {arg for _, arg, _ in pickletools.genops(data) if "shr_largescale" in str(arg)}
+    assert names == {"shr_largescale.storage"}
+
+
+def test_multiprocessing():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        result = pool.apply(shr.solve, make(), {"rule": rules.Heuristic("hd")})
+    assert result.alpha == pytest.approx(shr.solve(*make(), rule="hd").alpha)
+
+
+def test_format_1_still_opens():
+    """The file holds results of both paths for this problem. Never write it again."""
+    A, y = np.diag([1, 0.3, 0.1, 0.03, 0.01]), np.array([1, 0.2, 0.05, 0.02, -0.03])
+    results = pickle.loads((Path(__file__).parent / "results_format_1.pickle").read_bytes())
+    assert {type(result.rule).__name__ for result in results} == set(rules.__all__) - {"Rule"}
+    for result in results:
+        assert (result.converged, result.eta) == (True, 0.01)
+        assert result.x == pytest.approx(tikhonov(A, y, result.alpha), abs=2e-3)
+        lower, upper = result.path.psi(0.1, "qo")
+        assert lower <= psi(A, y, 0.1, "qo") <= upper < 1.01 * lower
+
+
+def test_a_newer_format_is_refused():
+    with pytest.raises(ValueError, match=r"format 99.*upgrade"):
+        storage.load_result({"format": 99})
