@@ -7,6 +7,7 @@ import argparse
 import math
 import time
 import tracemalloc
+import warnings
 
 import numpy as np
 import pylops
@@ -173,6 +174,16 @@ def cost_of_a_step(rounds, steps=12):
     ]
 
 
+def long_run():
+    """A lower limit so low that the bracket cannot close."""
+    A, y, _ = workloads.deblurring(512)
+    with warnings.catch_warnings(), OperatorClock() as clock:
+        warnings.simplefilter("ignore", shr.ConvergenceWarning)
+        steps = shr.solve(A, y, rule=shr.rules.Heuristic("qo", 1e-14), maxiter=2000).iterations
+    share = 1 - clock.seconds / clock.total
+    return [f"time outside the operator over {steps} steps of blur-512", f"{share:.0%}"]
+
+
 def single_over_double(name, build, rounds):
     problems = {dtype: build(dtype) for dtype in (np.float32, np.float64)}
     times, _ = alternate({d: lambda p=p: ours(*p)[1] for d, p in problems.items()}, rounds)
@@ -220,7 +231,7 @@ def main():
             "tomo-256": lambda dtype: workloads.tomography(256, dtype),
             "cheap-1.6M": lambda dtype: workloads.cheap(1_600_000, dtype),
         }
-        rows = cost_of_a_step(options.rounds)
+        rows = [*cost_of_a_step(options.rounds), long_run()]
         rows += [single_over_double(*item, options.rounds) for item in builders.items()]
         table(["measure", "ratio"], rows)
 

@@ -48,6 +48,7 @@ class Engine(abc.ABC):
         self.process = Bidiagonalisation(problem, problem.data, memory)
         settings.require_reachable(problem.eps)
         self.prior_norm, self._damping = problem.measure_prior(self.process.basis[0].vector)
+        self._eta_unit = problem.plain_norm if settings.eta_rel and not problem.is_plain else None
         self._warned: set[str] = set()
 
     @abc.abstractmethod
@@ -73,7 +74,7 @@ class Engine(abc.ABC):
         norm = settings.norm or norm
         eta = settings.eta or 0.0
         if settings.eta_rel:
-            eta = settings.eta_rel * (norm if problem.is_plain else problem.plain_norm)
+            eta = settings.eta_rel * (self._eta_unit or norm)
         eta *= problem.weight_norm * self.prior_norm
         return Scales(norm, problem.data_norm, eta, self._damping, problem.eps)
 
@@ -205,7 +206,7 @@ class Engine(abc.ABC):
                 f"If you meant {settings.eta_rel:g}%, pass eta_rel={settings.eta_rel / 100:g}.",
                 InputWarning,
             )
-        elif settings.eta and result.eta >= (1 - 1e-3) * result.norm:
+        elif settings.eta and result.eta >= 0.999 * result.norm and result.status != "unfinished":
             # The run's own norm is only a lower bound, and may be that of WAP.
             norm = max(self.problem.plain_norm, result.norm if self.problem.is_plain else 0)
             if settings.eta >= (1 - 1e-12) * norm:

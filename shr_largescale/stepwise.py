@@ -167,7 +167,7 @@ class Solver(pylops.optimization.basesolver.Solver):  # type: ignore[misc]
             return None if x is None else current
 
     def finalize(self, show: bool = False) -> Result:
-        """Return the best result so far. It takes no product with A, and the run can go on."""
+        """Return the best result so far. It takes no step, and the run can go on afterwards."""
         with self._team.guard(), self._closing_bar():
             result = self._run.result("stopped" if self._stopped else "unfinished")
             super().finalize()

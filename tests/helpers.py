@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 import scipy.linalg
 
-
 PAPER_RULES = [psi + kind for psi in ("qo", "hd", "hr") for kind in ("", "-sh1", "-sh2")]
 ROOT = Path(__file__).parents[1]
 

@@ -137,7 +137,7 @@ def test_auto_follows_its_definition(noise, eta):
         size, residual = norm(x), norm(A @ x - y)
         weight = (1 + residual**2 / (alpha * size**2)) ** c.misfit_power * alpha**c.tilt
         functional = psi(A, y, alpha, "qo") * weight / size**c.norm_power
-        near, far = (psi(A, y, alpha, kind) * size**p for kind, p in (("hd", 3), ("qo", 10)))
+        near, far = (psi(A, y, alpha, kind) * size**p for kind, p in (("hd", 3), ("qo", 0)))
         return np.log([functional, residual, near, far])
 
     def accepted(alpha):

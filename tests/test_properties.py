@@ -5,7 +5,6 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 

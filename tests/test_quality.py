@@ -34,7 +34,7 @@ def test_auto_is_near_the_best_alpha_whatever_eta_is_said_to_be(kind, options, f
 
 
 def test_nearly_exact_data_are_not_held_back_by_a_floor():
-    problem = shr.problems.blur(16, sigma=1.2, eta_rel=0, noise=1e-8, rng=0)
+    problem = shr.problems.blur(eta_rel=0, noise=1e-6, rng=0)
     result, floored = (shr.solve(problem.A, problem.y, rule=rule) for rule in ("auto", "qo"))
     assert (floored.at_limit, result.at_limit) == ("lower", None)
     assert problem.error(result.x) < problem.error(floored.x) / 3

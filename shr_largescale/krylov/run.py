@@ -165,7 +165,8 @@ class Run:
         if not last:
             look = self._look(exact=False)
             if not self._ready(look):
-                return review._replace(next_look=review.next_look + self._pause(look))
+                pause = self._engine.team.agree(self._pause(look))
+                return review._replace(next_look=review.next_look + pause)
             if not self._norm_settled():
                 return review
         look = self._look(exact=True, final=True)
@@ -288,5 +289,5 @@ class Run:
     def _solution(self, look: Look) -> Solution:
         engine, unit, alpha = self._engine, self._process.unit, look.choice.alpha
         z, error = self._finish.approximation() if self._finish else self._stored(alpha)
-        rounding = look.spectrum.solution_rounding(alpha) * unit
+        rounding = engine.team.agree(look.spectrum.solution_rounding(alpha) * unit)
         return engine.solution(z, engine.problem.data_norm / unit, error, rounding)

@@ -91,7 +91,7 @@ class Space:
         return out
 
     def reserve(self, like: Vector, most: float) -> tuple[Vector | None, ...]:
-        """Return room for between one and ``most`` vectors, each fit to be the ``out`` of `update`."""
+        """Return room for up to ``most`` vectors, each fit to be the ``out`` of `update`."""
         return (None,)
 
     def _largest(self, x: Vector) -> float:

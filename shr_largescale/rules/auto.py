@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .base import Objective, Rule, Scales, given
-from .forms import Forms, Psi
+from .forms import Forms
 from .interval import Interval, greatest, least
 
 
@@ -22,7 +22,7 @@ class Constants(NamedTuple):
     flat_residual: float = 0.033
     limit: float = 5e-4
     near: float = 10.0
-    far: float = 1000.0
+    far: float = 300.0
     drop: float = 0.9
     reach: float = 0.2
 
@@ -79,16 +79,17 @@ class Auto(Rule):
         """Positive where ψ_HD does not rise a little further down and ψ_QO is lower far down.
 
         Noise makes ψ_HD rise at once. So the usual case is settled by lower bounds at the nearer
-        α, which come early in a run. The powers of ‖x‖ keep noise that swells x from passing.
+        α, which come early in a run. The factor ‖x‖³ makes noise that swells x show sooner.
         """
         c = self._constants
         horizon = max(self._limit, c.reach * _operator_noise(scales))
 
-        def ratio(psi: Psi, distance: float, power: float) -> Interval:
-            ahead = at.at(np.minimum(at.points, np.maximum(at.points / distance, horizon)))
-            return ahead.psi(psi) / at.psi(psi) * (ahead.solution_norm / at.solution_norm) ** power
-
-        return least(1 - ratio("hd", c.near, 3), c.drop - ratio("qo", c.far, 10))
+        near, far = (
+            at.at(np.minimum(at.points, np.maximum(at.points / distance, horizon)))
+            for distance in (c.near, c.far)
+        )
+        rise = near.psi("hd") / at.psi("hd") * (near.solution_norm / at.solution_norm) ** 3
+        return least(1 - rise, c.drop - far.psi("qo") / at.psi("qo"))
 
 
 def _operator_noise(scales: Scales) -> float:

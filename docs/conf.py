@@ -1,0 +1,12 @@
+project = "shr_largescale"
+copyright = "The shr_largescale developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+html_title = project
+default_role = "py:obj"
+myst_heading_anchors = 3
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+exclude_patterns = ["_build"]
