@@ -75,7 +75,7 @@ def ours(A, y, eta, **options):
 def exact_solution(A, y, alpha):
     if isinstance(A, pylops.Diagonal):
         return A.diag * y / (A.diag**2 + alpha)
-    rtol = 1e-8 if A.dtype == np.float64 else 1e-4
+    rtol = 1e-7 if A.dtype == np.float64 else 1e-4
     return shr.solve(A, y, rule=shr.rules.Fixed(alpha), rtol=rtol).x.ravel()
 
 
@@ -94,20 +94,27 @@ def ideal_steps(A, y, alpha, exact):
 
 def compare(name, rounds, full_sweep):
     A, y, eta = workloads.WORKLOADS[name]()
-    _, _, alpha, _ = ours(A, y, eta)  # also the warm-up
-    exact, shares = exact_solution(A, y, alpha), []
+    alphas, shares = [], []
 
     def solve():
-        x, iterations, _, clock = ours(A, y, eta)
+        x, iterations, alpha, clock = ours(A, y, eta)
+        alphas.append(alpha)
         shares.append(100 * (1 - clock.seconds / clock.total))
         return x, iterations, clock.products
 
     contenders = {
         "shr": solve,
-        "SciPy": lambda: scipy_lsqr(A, y, alpha),
-        "PyLops": lambda: pylops_lsqr(A, y, alpha),
+        "SciPy": lambda: scipy_lsqr(A, y, alphas[0]),
+        "PyLops": lambda: pylops_lsqr(A, y, alphas[0]),
     }
-    times, outputs = alternate(contenders, rounds)
+    times, outputs = alternate(contenders, 1)
+    # Further rounds are against the faster LSQR alone, and there is just one on a slow problem.
+    peer = min(("SciPy", "PyLops"), key=lambda who: times[who][0])
+    further = 1 if times[peer][0] > 10 else rounds - 1
+    later, _ = alternate({who: contenders[who] for who in ("shr", peer)}, further)
+    times |= {who: np.append(times[who], later[who]) for who in later}
+    alpha = alphas[0]
+    exact = exact_solution(A, y, alpha)
     sweep = "not run"
     if full_sweep:
         start = time.perf_counter()
@@ -115,14 +122,13 @@ def compare(name, rounds, full_sweep):
             distance(scipy_lsqr(A, y, a)[0], exact) for a in alpha * np.logspace(-1, 2, 20)
         )
         seconds = time.perf_counter() - start
-        sweep = (
-            f"{seconds:.1f} s, {nearest:.0e}; ours is {np.median(times['shr']) / seconds:.3f} of it"
-        )
+        share = np.median(times["shr"]) / seconds
+        sweep = f"{seconds:.1f} s, {nearest:.0e}; ours is {share:.3f} of it"
     cells = [
-        f"{np.median(times[who]):.2f} s, {outputs[who][1]} steps, {distance(outputs[who][0], exact):.0e}"
-        for who in contenders
+        f"{np.median(times[who]):.2f} s, {steps} steps, {distance(x, exact):.0e}"
+        for who, (x, steps, *_) in outputs.items()
     ]
-    ratios = times["shr"] / min(times["SciPy"], times["PyLops"], key=np.median)
+    ratios = times["shr"] / times[peer]
     products = outputs["shr"][2] / ideal_steps(A, y, alpha, exact)
     print(
         name,
@@ -200,7 +206,7 @@ def single_over_double(name, build, rounds):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", help=", ".join(workloads.WORKLOADS))
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument(
         "--sweep",
         nargs="*",
@@ -221,7 +227,7 @@ def main():
         [name, spread(ratio), f"{count:.2f}", spread(share, 0)]
         for name, ratio, count, share in zip(names, ratios, products, shares, strict=True)
     ]
-    means = geometric_mean(np.median(ratios, axis=1)), geometric_mean(products)
+    means = geometric_mean([np.median(ratio) for ratio in ratios]), geometric_mean(products)
     summary.append(["geometric mean", *(f"{mean:.2f}" for mean in means), ""])
     header = ["time over the faster LSQR", "products over the ideal LSQR", "% outside the operator"]
     table(["problem", *header], summary)

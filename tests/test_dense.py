@@ -147,6 +147,8 @@ def test_auto_follows_its_definition(noise, eta):
             for factor in (c.near, c.far)
         )
         signal_ahead = near[2] < 0 and far[3] < np.log(c.drop)
+        landmark = logs(min(alpha, max(gamma, c.landmark))) - logs(alpha)
+        signal_ahead |= landmark[3] < np.log(c.landmark_drop)
         return (slopes[0] <= 0 or slopes[1] <= c.flat_residual) and not signal_ahead
 
     expected = next(filter(accepted, np.exp(np.arange(0, np.log(gamma), -0.02))), gamma)

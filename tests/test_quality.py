@@ -38,3 +38,9 @@ def test_nearly_exact_data_are_not_held_back_by_a_floor():
     result, floored = (shr.solve(problem.A, problem.y, rule=rule) for rule in ("auto", "qo"))
     assert (floored.at_limit, result.at_limit) == ("lower", None)
     assert problem.error(result.x) < problem.error(floored.x) / 3
+
+
+@pytest.mark.parametrize("level", [0.05, 0.1])
+def test_auto_passes_the_dip_after_the_first_singular_value(level):
+    problem = shr.problems.baart(200, eta_rel=level, noise=level, rng=0)
+    assert e_per(problem, shr.solve(problem.A, problem.y, problem.eta)) < 1.15

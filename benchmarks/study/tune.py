@@ -31,6 +31,8 @@ CHOICES = Constants(
     far=(100.0, 300.0, 1000.0),  # looking further costs too many iterations
     drop=(0.5, 0.7, 0.9),
     reach=(0.02, 0.05, 0.2),
+    landmark=(0.001, 0.003, 0.01),
+    landmark_drop=(0.6, 0.8, 0.9),
 )
 
 

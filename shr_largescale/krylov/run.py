@@ -65,7 +65,7 @@ class _Review(NamedTuple):
     """The standing of a run. It is replaced whole, so an interruption cannot leave half of it."""
 
     clock: tuple[int, int] | None = None
-    next_look: int = 2
+    next_look: int = 3
     target: float = math.inf
     """The error in z, relative to z, at which x is next worth forming."""
     chosen: Look | None = None

@@ -25,6 +25,8 @@ class Constants(NamedTuple):
     far: float = 300.0
     drop: float = 0.9
     reach: float = 0.2
+    landmark: float = 0.003
+    landmark_drop: float = 0.8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,20 +78,25 @@ class Auto(Rule):
         return Objective(value, least(greatest(stop, self._signal_ahead(at, scales)), settled))
 
     def _signal_ahead(self, at: Forms, scales: Scales) -> Interval:
-        """Positive where ψ_HD does not rise a little further down and ψ_QO is lower far down.
+        """Positive where a look at smaller α shows that a minimum here would be a false one.
 
-        Noise makes ψ_HD rise at once. So the usual case is settled by lower bounds at the nearer
-        α, which come early in a run. The factor ‖x‖³ makes noise that swells x show sooner.
+        Ruling that out takes only lower bounds at the smaller α, which come early in a run.
         """
-        c = self._constants
+        c, alpha = self._constants, at.points
         horizon = max(self._limit, c.reach * _operator_noise(scales))
-
-        near, far = (
-            at.at(np.minimum(at.points, np.maximum(at.points / distance, horizon)))
-            for distance in (c.near, c.far)
+        near, far, landmark = at.below(
+            np.maximum(alpha / c.near, horizon),
+            np.maximum(alpha / c.far, horizon),
+            max(self._limit, c.landmark * scales.norm**2),
         )
+        qo = at.psi("qo")
+        # Noise makes ψ_HD rise at once, and the sooner with ‖x‖³ if it swells x. So the usual case
+        # is settled nearby, and the far look, which is dear, is needed only for faint noise.
         rise = near.psi("hd") / at.psi("hd") * (near.solution_norm / at.solution_norm) ** 3
-        return least(1 - rise, c.drop - far.psi("qo") / at.psi("qo"))
+        faint_noise = least(1 - rise, c.drop - far.psi("qo") / qo)
+        # A gap after the first singular values makes a dip at large α, whatever the noise is.
+        early_dip = c.landmark_drop - landmark.psi("qo") / qo
+        return greatest(faint_noise, early_dip)
 
 
 def _operator_noise(scales: Scales) -> float:

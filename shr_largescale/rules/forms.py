@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..spectrum import Floats, Spectrum
 from .interval import Interval
@@ -34,23 +35,38 @@ class Forms:
     """Bounds at each of the points ``alpha``.
 
     With ``cells``, the points ascend, and every array goes on with bounds that hold all the way
-    from each point to the next.
+    from each point to the next. ``tight`` says at which points everything read so far is as tight
+    as rounding allows.
     """
 
-    def __init__(self, spectrum: Spectrum, alpha: Floats, *, cells: bool = False) -> None:
+    def __init__(
+        self,
+        spectrum: Spectrum,
+        alpha: Floats,
+        *,
+        cells: bool = False,
+        known: tuple[Floats, NDArray[np.bool_]] | None = None,
+    ) -> None:
         self.points = alpha
         self._spectrum, self._cells = spectrum, cells
-        distinct, index = np.unique(alpha, return_inverse=True)
-        moments, tight = spectrum.moments(distinct)
-        self._moments = moments[..., index]
-        self.tight = tight[index]
-        """Where everything read so far is as tight as rounding allows."""
+        self._moments, self.tight = known or spectrum.moments(alpha)
 
-    def at(self, alpha: Floats) -> Forms:
-        """Return the forms at other points, one for each of these."""
-        other = Forms(self._spectrum, alpha, cells=self._cells)
-        self.tight &= other.tight
-        return other
+    def below(self, *limits: Floats | float) -> list[Forms]:
+        """Return the forms at min(α, limit) for each limit, in one pass over the spectrum."""
+        points = np.array([np.minimum(self.points, limit) for limit in limits])
+        moved = points < self.points
+        new, place = np.unique(points[moved], return_inverse=True)
+        moments, tight = self._moments, self.tight
+        if new.size:
+            more, also = self._spectrum.moments(new)
+            moments, tight = np.concatenate([moments, more], axis=-1), np.append(tight, also)
+        index = np.tile(np.arange(self.points.size), (len(limits), 1))
+        index[moved] = self.points.size + place
+        self.tight = self.tight & tight[index].all(axis=0)
+        return [
+            Forms(self._spectrum, alpha, cells=self._cells, known=(moments[..., i], tight[i]))
+            for alpha, i in zip(points, index, strict=True)
+        ]
 
     @property
     def root_alpha(self) -> Interval:
