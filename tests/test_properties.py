@@ -5,7 +5,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from hypothesis import HealthCheck, given, seed, settings
+from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
 import shr_largescale as shr
@@ -71,7 +71,11 @@ def cases(draw):
 
 def property_test(function):
     profile = settings(
-        max_examples=CASES, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+        max_examples=CASES,
+        deadline=None,
+        database=None,
+        suppress_health_check=list(HealthCheck),
+        phases=[Phase.generate],  # a case comes from its seed, so shrinking finds nothing simpler
     )
     return seed(SEED)(profile(given(cases())(function)))
 
