@@ -65,9 +65,8 @@ class Engine(abc.ABC):
         return max(self.problem.data.nbytes, self.process.basis[0].vector.nbytes)
 
     def starting_point(self) -> Any:
-        return self.problem.lift(
-            self.problem.domain.xp.zeros_like(self.process.basis[0].vector), 1
-        )[0]
+        zero = self.problem.domain.xp.zeros_like(self.process.basis[0].vector)
+        return self.problem.lift(zero, 1)[0]
 
     def scales(self, settings: Settings, norm: float) -> Scales:
         problem = self.problem
@@ -103,9 +102,7 @@ class Engine(abc.ABC):
         problem = self.problem
         status: Status = "zero_data"
         if problem.data_norm:
-            probe = problem.adjoint(problem.random_data(np.random.default_rng(0)))
-            zero = not self.process.scale and not problem.domain.largest(probe)
-            status = "zero_operator" if zero else "orthogonal_data"
+            status = "zero_operator" if self._is_zero() else "orthogonal_data"
         alpha = settings.rule._limit if settings.is_fixed else 0.0
         scales = self.scales(settings, self.process.scale)
         nothing = ExactMeasure(np.empty(0), np.empty(0), 1.0)
@@ -119,6 +116,19 @@ class Engine(abc.ABC):
             iterations=0,
             guaranteed=True,
         )
+
+    def _is_zero(self) -> bool:
+        """Whether A is zero. An adjoint that is zero while A is not must not pass for that."""
+        problem, rng = self.problem, np.random.default_rng(0)
+        if self.process.scale or problem.domain.largest(problem.adjoint(problem.random_data(rng))):
+            return False
+        z = problem.z_side.random(rng, self.process.basis[0].vector)
+        if problem.range.largest(problem.forward(z)):
+            raise ValueError(
+                "The adjoint of A does not match A: it returns only zeros, and A does not. Check "
+                "that rmatvec fills its output; pylops.utils.dottest(A) tests it."
+            )
+        return True
 
     def result(
         self,

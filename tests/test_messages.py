@@ -183,7 +183,7 @@ def test_an_unmatched_projector_pair_is_noticed(dtype, max_memory):
     assert problem.error(result.x) < 1.1 * problem.error(shr.solve(problem.A, problem.y).x)
 
 
-@pytest.mark.parametrize("factor", [-1, 2, 0.5, "no conjugate"])
+@pytest.mark.parametrize("factor", [-1, 2, 0.5, 0, "no conjugate"])
 def test_a_grossly_wrong_adjoint_is_an_error(solve, factor):
     matrix, y = make(complex_=True)
     adjoint = matrix.T if factor == "no conjugate" else factor * matrix.conj().T
@@ -209,7 +209,9 @@ def test_single_precision_hidden_in_an_operator_is_rounding_and_widens_the_bound
 @pytest.mark.parametrize("options", [{"eta": 5}, {"eta": 1}, {"eta_rel": 5}, {"eta": 1e6}], ids=str)
 def test_a_percentage_for_eta_warns(solve, options, rule):
     with pytest.warns(shr.InputWarning, match=r"If you meant .*%, pass eta_rel="):
-        assert solve(A, Y, rule=rule, **options).converged
+        result = solve(A, Y, rule=rule, **options)
+    assert result.converged
+    assert result.at_limit == "upper" or result.alpha < result.norm**2
 
 
 def test_a_norm_that_is_too_small_warns(solve):

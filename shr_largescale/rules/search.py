@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ..spectrum import Floats, Spectrum
 from .base import Objective, Rule, Scales
+from .classical import Fixed
 from .forms import Forms
 
 Mask = NDArray[np.bool_]
@@ -49,7 +50,7 @@ def search(spectrum: Spectrum, criterion: Criterion, alpha_rtol: float) -> Choic
     """Return the best guess at the rule's α, and a bracket around both."""
     rule, scales, low, high = criterion
     if low >= high:
-        return Choice(low, (low, low), None)
+        return Choice(low, (low, low), None if isinstance(rule, Fixed) else "upper")
     # ‖A‖, and so the ends of the interval, are known only to rounding.
     margin = 1 + 64 * max(scales.eps, 1e-14)
     count = math.ceil((math.log(high) - math.log(low)) / _SPACING)
