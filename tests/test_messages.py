@@ -136,8 +136,8 @@ class OnlyForward(pylops.LinearOperator):
     [
         scipy.sparse.linalg.LinearOperator(A.shape, A.dot),
         pylops.FunctionOperator(A.dot, 40, 30),
-        OnlyForward(shape=A.shape),
-        2 * OnlyForward(shape=A.shape),
+        OnlyForward(shape=A.shape, dtype=A.dtype),
+        2 * OnlyForward(shape=A.shape, dtype=A.dtype),
     ],
 )
 def test_missing_adjoint(solve, operator):

@@ -245,7 +245,7 @@ class Run:
         now, before = (self._projected_error(choice.alpha, k) for k in (None, max(steps - span, 0)))
         if not 0 < now < before < math.inf:
             return steps // 8
-        width = min(math.log1p(choice.width), 2) / math.log1p(self.settings.alpha_rtol)
+        width = min(math.log1p(choice.width), 1) / math.log1p(self.settings.alpha_rtol)
         distance = math.log(max(now / self._review.target, math.sqrt(width), 1))
         return min(int(distance / math.log(before / now) * span / 2), span)
 
