@@ -42,7 +42,8 @@ def compare(operator, y, matrix, data, spread=None, **options):
     serial = shr.solve(matrix, data, eta_rel=0.01, **options)
     assert isinstance(result.x, DistributedArray)
     assert result.status == serial.status
-    assert result.alpha == pytest.approx(serial.alpha, rel=0.03)
+    assert result.alpha_bracket[0] <= serial.alpha_bracket[1]
+    assert serial.alpha_bracket[0] <= result.alpha_bracket[1]
     assert distance(result.x.asarray(), serial.path.solution(result.alpha)) < 2e-3
     assert len(set(COMM.allgather((result.alpha, result.iterations, result.x_error_bound)))) == 1
     return result

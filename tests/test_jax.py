@@ -33,7 +33,8 @@ def test_vectors_stay_in_jax(dtype, max_memory):
         assert isinstance(result.x, jax.Array)
         assert isinstance(result.path.solution(0.1), jax.Array)
     assert result.x.dtype == dtype
-    assert result.alpha == pytest.approx(shr.solve(A, y, 0.01).alpha, rel=0.02)
+    low, high = result.alpha_bracket
+    assert low <= shr.dense.solve(A, y, 0.01).alpha <= high
     assert_solves(result, A.astype(complex), y.astype(complex))
 
 
