@@ -7,7 +7,6 @@ import argparse
 import math
 import time
 import tracemalloc
-import warnings
 
 import numpy as np
 import pylops
@@ -143,8 +142,8 @@ def compare(name, rounds, full_sweep):
     return [name, *cells, sweep], ratios, products, shares
 
 
-def cost_of_a_step(rounds, steps=12):
-    """Steps that store their vector, which is the dearer kind, against SciPy's."""
+def cost_of_a_step(rounds, store, steps=12):
+    """Steps that store their vector in new memory, or steps past the cap, against SciPy's."""
     large, small = (workloads.cheap(size) for size in (16_000_000, 1_600_000))
     own = {"large": [], "small": []}
 
@@ -152,7 +151,7 @@ def cost_of_a_step(rounds, steps=12):
         def run():
             with OperatorClock() as clock:
                 solver = shr.Solver(A)
-                solver.setup(y, eta, max_memory=math.inf)
+                solver.setup(y, eta, max_memory=math.inf if store else 0)
                 start, before = time.perf_counter(), clock.seconds
                 solver.run(niter=steps)
                 seconds = time.perf_counter() - start
@@ -170,24 +169,35 @@ def cost_of_a_step(rounds, steps=12):
         "SciPy": lsqr(steps + 1),
     }
     times, _ = alternate(contenders, rounds)
+    kind = "storing step" if store else "step past the cap"
     (whole, outside), (_, outside_small) = np.transpose(own["large"]), np.transpose(own["small"])
     return [
         [
-            "step with the cheap operator, over SciPy's",
+            f"{kind} with the cheap operator, over SciPy's",
             spread(whole / (times["SciPy"] - times["SciPy, set-up"])),
         ],
-        ["step at 16M over 1.6M unknowns, less the operator", spread(outside / outside_small, 1)],
+        [
+            f"{kind} at 16M over 1.6M unknowns, less the operator",
+            spread(outside / outside_small, 1),
+        ],
     ]
 
 
 def long_run():
     """A lower limit so low that the bracket cannot close."""
     A, y, _ = workloads.deblurring(512)
-    with warnings.catch_warnings(), OperatorClock() as clock:
-        warnings.simplefilter("ignore", shr.ConvergenceWarning)
-        steps = shr.solve(A, y, rule=shr.rules.Heuristic("qo", 1e-14), maxiter=2000).iterations
-    share = 1 - clock.seconds / clock.total
-    return [f"time outside the operator over {steps} steps of blur-512", f"{share:.0%}"]
+    with OperatorClock() as clock:
+        solver, small = shr.Solver(A), 0.0
+        solver.setup(y, rule=shr.rules.Heuristic("qo", 1e-14))
+        while solver.iiter < 2000:
+            solver.step()
+            start = time.perf_counter()
+            done = solver.done  # all the work on the small problem happens here
+            small += time.perf_counter() - start
+            if done:
+                break
+    shares = f"{1 - clock.seconds / clock.total:.0%}, {small / clock.total:.0%}"
+    return [f"{solver.iiter} steps of blur-512: outside the operator, in the small problem", shares]
 
 
 def single_over_double(name, build, rounds):
@@ -237,7 +247,8 @@ def main():
             "tomo-256": lambda dtype: workloads.tomography(256, dtype),
             "cheap-1.6M": lambda dtype: workloads.cheap(1_600_000, dtype),
         }
-        rows = [*cost_of_a_step(options.rounds), long_run()]
+        rows = [row for store in (True, False) for row in cost_of_a_step(options.rounds, store)]
+        rows.append(long_run())
         rows += [single_over_double(*item, options.rounds) for item in builders.items()]
         table(["measure", "ratio"], rows)
 
