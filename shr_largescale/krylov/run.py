@@ -237,7 +237,7 @@ class Run:
     def _pause(self, look: Look) -> int:
         """Return how many steps to take without looking: half of what seems to be left.
 
-        A look takes a millisecond or two. The bound on x falls at a steady rate, and the bracket,
+        A look takes a few milliseconds. The bound on x falls at a steady rate, and the bracket,
         once it has begun to close, at twice that rate.
         """
         steps, choice = self._clock[0], look.choice

@@ -34,10 +34,6 @@ class Update(NamedTuple):
     inner: float
 
 
-def _alone(value: Any) -> list[Any]:
-    return [value]
-
-
 class Space:
     """Arithmetic that needs no array to be mutable, so it suits any library with NumPy's names.
 
@@ -45,7 +41,7 @@ class Space:
     hold a part of the vector.
     """
 
-    def __init__(self, xp: Any, collect: Callable[[Any], list[Any]] = _alone) -> None:
+    def __init__(self, xp: Any, collect: Callable[[Any], list[Any]]) -> None:
         self.xp = xp
         self.collect = collect
 
@@ -169,5 +165,5 @@ def library_of(x: Any) -> Any:
     return get_array_module(x) if foreign else np
 
 
-def space_for(xp: Any, collect: Callable[[Any], list[Any]] = _alone) -> Space:
+def space_for(xp: Any, collect: Callable[[Any], list[Any]]) -> Space:
     return (NumpySpace if xp is np else Space)(xp, collect)
