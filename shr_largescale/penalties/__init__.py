@@ -1,0 +1,1 @@
+"""The penalties, each with what a solver needs of it."""
