@@ -9,13 +9,13 @@ import scipy.linalg
 import scipy.sparse
 from numpy.typing import NDArray
 
+from .arrays.team import Team
 from .engine import Engine
 from .inputs.arrays import is_complex, working_type
 from .inputs.linear import Description
 from .inputs.problem import Problem, is_distributed
 from .inputs.settings import Settings
 from .krylov.bidiagonal import require_finite
-from .krylov.team import Team
 from .result import Result, Status
 from .rules import Rule
 from .rules.search import search

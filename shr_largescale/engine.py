@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .arrays.vectors import Vector
 from .exceptions import AdjointWarning, ConvergenceWarning, InputWarning
 from .inputs.problem import Problem
 from .inputs.settings import Settings
 from .krylov.bidiagonal import ADJOINT_NOISE, Bidiagonalisation
-from .krylov.vectors import Vector
 from .path import Path
 from .result import Result, Status
 from .rules import Rule

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from .arrays.team import Side
+from .arrays.vectors import Vector, library_of
+from .checks import number
 from .inputs.arrays import working_type
 from .inputs.linear import Description, LinearMap, single_precision
-from .inputs.numbers import number
 from .inputs.problem import is_distributed
 from .krylov.norm import estimate_norm
-from .krylov.team import Side
-from .krylov.vectors import Vector, library_of
 
 
 def operator_norm(A: Any, *, rtol: float = 0.02, rng: Any = 0) -> float:

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pylops.optimization.basesolver
 
+from .arrays.memory import default_budget
+from .arrays.team import Team
+from .checks import count, number
 from .inputs.linear import Description
-from .inputs.numbers import count, number
 from .inputs.problem import Problem, team_for
 from .inputs.settings import Settings
-from .krylov.memory import default_budget
 from .krylov.run import KrylovEngine, Run
-from .krylov.team import Team
 from .progress import Bar
 from .result import Progress, Result
 from .rules import Rule

@@ -112,7 +112,7 @@ def printing():
 
 def stuck():
     """Rank 1 fails while rank 0 waits inside the operator's own sum."""
-    from shr_largescale.krylov import distributed
+    from shr_largescale.arrays import distributed
 
     distributed._PATIENCE = 0.5
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..krylov.team import Side
-from ..krylov.vectors import Vector, library_of
+from ..arrays.team import Side
+from ..arrays.vectors import Vector, library_of
 
 Shape = tuple[int, ...]
 

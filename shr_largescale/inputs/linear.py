@@ -10,9 +10,9 @@ import numpy as np
 import pylops
 import scipy.sparse
 
-from ..krylov.team import Side
-from ..krylov.vectors import Space, Vector, library_of
-from ..sparse import SparseProducts
+from ..arrays.sparse import SparseProducts
+from ..arrays.team import Side
+from ..arrays.vectors import Space, Vector, library_of
 from .arrays import is_complex, is_single, unmasked, working_type
 
 Product = Callable[[Vector], Vector]

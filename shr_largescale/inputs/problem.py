@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays.team import Team
+from ..arrays.vectors import Space, Vector, library_of
 from ..krylov.bidiagonal import require_finite
 from ..krylov.norm import estimate_norm
-from ..krylov.team import Team
-from ..krylov.vectors import Space, Vector, library_of
 from ..priors import Smoothness
 from .arrays import Flat, flatten, is_complex, reject, squeezed, working_type
 from .linear import Description, LinearMap, single_precision
@@ -24,7 +24,7 @@ def is_distributed(value: Any) -> bool:
 def team_for(*values: Any) -> Team:
     """Return the processes that hold the first distributed value, or this process alone."""
     for value in filter(is_distributed, values):
-        from ..krylov.distributed import MPITeam
+        from ..arrays.distributed import MPITeam
 
         return MPITeam(value.base_comm)
     return Team()

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from ..checks import count, number
 from ..rules import Fixed, Rule
 from ..rules.base import Scales
 from ..rules.names import as_rule
 from ..rules.search import Criterion
-from .numbers import count, number
 
 DEFAULT_MAXITER = 10_000
 

@@ -14,8 +14,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
+from ..arrays.vectors import Space, Vector
 from .quadrature import Factors, Quadrature, last
-from .vectors import Space, Vector
 
 # Above this share of ‖A‖, a failed dot test is no rounding and no discretisation: it is a bug.
 _GROSS_MISMATCH = 0.2

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import math
 
+from ..arrays.vectors import Vector
 from .bidiagonal import Bidiagonalisation, Products, require_finite
-from .vectors import Vector
 
 
 class Finish:

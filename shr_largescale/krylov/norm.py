@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
+from ..arrays.vectors import Vector
 from .bidiagonal import Bidiagonalisation, Products
-from .vectors import Vector
 
 _RISK = 0.01
 

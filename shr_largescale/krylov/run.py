@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays.vectors import Vector
 from ..engine import Engine, Solution
 from ..inputs.problem import Problem
 from ..inputs.settings import Settings
@@ -17,7 +18,6 @@ from ..spectrum import Spectrum
 from .bidiagonal import Bidiagonalisation
 from .finish import Finish
 from .projected import project
-from .vectors import Vector
 
 # Until the last look, ‖A‖ is rounded up to a power of this, so that the grid of α stays put and
 # its recurrences need not start again each time the estimate creeps up.

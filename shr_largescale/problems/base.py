@@ -9,7 +9,7 @@ import numpy as np
 import pylops
 from numpy.typing import NDArray
 
-from ..inputs.numbers import number
+from ..checks import number
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -11,7 +11,7 @@ import numpy as np
 import pylops
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..inputs.numbers import count, number
+from ..checks import count, number
 from ..operators import estimate_eta
 from .base import Problem, measured
 from .images import phantom

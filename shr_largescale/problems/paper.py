@@ -11,7 +11,7 @@ import scipy.fft
 import scipy.sparse
 import scipy.special
 
-from ..inputs.numbers import count, number
+from ..checks import count, number
 from ..operators import operator_norm
 from .base import Problem, measured
 from .images import shapes

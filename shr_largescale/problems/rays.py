@@ -9,6 +9,8 @@ import pylops
 import scipy.sparse
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .. import checks
+
 # Ray-by-column entries traced at a time: few enough for the temporaries to stay in cache.
 _BATCH = 1 << 16
 
@@ -89,7 +91,7 @@ def _detector(
     angles: ArrayLike, bins: int, centre: float | None, spacing: float
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     """Return each bin's place on a detector through the origin, and the beam's direction."""
-    theta = np.asarray(angles, float).reshape(-1, 1, 1)
+    theta = checks.angles(angles).reshape(-1, 1, 1)
     offset = (np.arange(bins) - ((bins - 1) / 2 if centre is None else centre)) * spacing
     place = offset[:, None] * np.concatenate([np.cos(theta), np.sin(theta)], axis=-1)
     beam = np.concatenate([-np.sin(theta), np.cos(theta)], axis=-1)

@@ -6,7 +6,7 @@ import abc
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from ..inputs.numbers import number
+from ..checks import number
 from .forms import Forms
 from .interval import Interval
 

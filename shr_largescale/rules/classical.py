@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from dataclasses import KW_ONLY, dataclass, replace
 
-from ..inputs.numbers import number
+from ..checks import number
 from .base import Objective, Rule, Scales, given
 from .forms import Forms
 from .heuristic import PLAIN_FLOOR

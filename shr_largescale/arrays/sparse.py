@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import itertools
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
+
+from .threads import side_by_side, thread_count
 
 # Below this many entries for each thread, handing out the work costs more than it saves.
 _ENTRIES_PER_THREAD = 200_000
@@ -19,8 +20,7 @@ _MOST_THREADS = 4
 
 
 def _default_threads(entries: int) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, min(cores or 1, _MOST_THREADS, entries // _ENTRIES_PER_THREAD))
+    return max(1, min(thread_count(), _MOST_THREADS, entries // _ENTRIES_PER_THREAD))
 
 
 def _view(kind: Any, shape: tuple[int, int], *arrays: NDArray[Any]) -> Any:
@@ -53,8 +53,6 @@ class SparseProducts:
                     _view(scipy.sparse.csc_array, shape[::-1], *arrays),
                 )
             )
-        self._pool: ThreadPoolExecutor | None = None
-        self._owner = 0
 
     def forward(self, x: Any) -> NDArray[Any]:
         return (self._columns if self._transposed else self._rows)(np.asarray(x))
@@ -74,10 +72,4 @@ class SparseProducts:
         return total
 
     def _map(self, product: Callable[..., NDArray[Any]]) -> list[NDArray[Any]]:
-        first, *others = self._blocks
-        if not others:
-            return [product(*first)]
-        if self._pool is None or self._owner != os.getpid():  # threads do not survive a fork
-            self._pool, self._owner = ThreadPoolExecutor(len(others)), os.getpid()
-        pending = [self._pool.submit(product, *block) for block in others]
-        return [product(*first), *(future.result() for future in pending)]
+        return side_by_side([partial(product, *block) for block in self._blocks])
