@@ -1,0 +1,78 @@
+"""The parallel-beam projector."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .base import Array
+from .beam import Beam
+from .slices import Projections
+
+
+class ParallelBeam(Beam):
+    """The parallel-beam projector from an image to its sinogram, with no stored matrix.
+
+    It needs the extra ``imaging``.
+
+    Parameters
+    ----------
+    size : int
+        The image has shape ``(size, size)``, and the rotation axis is at its middle.
+    angles : array_like
+        In radians, in any order. At 0 the rays run up the image and the bins count to the right.
+        The beam turns anticlockwise.
+    bins : int
+        The sinogram has shape ``(len(angles), bins)``.
+    centre : float, optional
+        The bin, counted from 0, onto which the rotation axis falls. By default the middle.
+    spacing : float, optional
+        The distance between bins, in image pixels.
+    dtype : {numpy.float64, numpy.float32}, optional
+        The precision in which products are computed and returned.
+
+    Attributes
+    ----------
+    size, angles, bins, centre, spacing
+        The geometry. To change it, build another operator.
+
+    Notes
+    -----
+    With x to the right and y upward, entry (i, j) is the integral along the line
+    x cos θᵢ + y sin θᵢ = (j − centre) · spacing through an image of unit square pixels. Detail
+    finer than the pixels is left out: the response falls smoothly from 1 at 0.4 cycles per pixel
+    to 0 at 0.6.
+
+    A product is a non-uniform FFT onto a polar grid and an FFT for each angle, so it takes
+    O(n² log n) time for n² pixels and O(n) angles. The adjoint is exact to rounding. Operators that
+    differ only by a small move of the centre share their plan, so the second is quick to build.
+
+    Examples
+    --------
+    >>> import numpy as np, shr_largescale as shr
+    >>> A = shr.imaging.ParallelBeam(64, np.radians([0, 45, 90]), 101)
+    >>> (A @ np.ones((64, 64)))[:, 50].round()
+    array([64., 90., 64.])
+    """
+
+    def __init__(
+        self,
+        size: int,
+        angles: ArrayLike,
+        bins: int,
+        *,
+        centre: float | None = None,
+        spacing: float = 1.0,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        super().__init__(size, angles, bins, centre, spacing, dtype)
+        start = -self.centre * self.spacing
+        self._rays = Projections(self.size, self.angles, self.bins, start, self.spacing, self.dtype)
+        self._require_memory(self._rays.numbers(), self.dtype)
+        self._rays.prepare()
+
+    def _forward(self, x: Array) -> Array:
+        return self._rays.forward(x)
+
+    def _backward(self, y: Array) -> Array:
+        return self._rays.adjoint(y)
