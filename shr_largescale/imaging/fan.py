@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -11,10 +12,7 @@ from .. import checks
 from .base import Array
 from .beam import Beam
 from .interpolation import BAND, TAPS, matrix, stencils
-from .slices import STOP, Projections, reach
-
-# In pixels: the distance between the parallel rays that are interpolated.
-_STEP = BAND / (2 * STOP)
+from .slices import FALL, Projections, cutoff_for, reach
 
 
 class FanBeam(Beam):
@@ -75,48 +73,64 @@ class FanBeam(Beam):
                 f"source_distance={self.source_distance:g} puts the source inside the image; give "
                 f"it in pixels, above {self.size / math.sqrt(2):.1f}."
             )
-        u = (np.arange(self.bins) - self.centre) * self.spacing
-        gamma = np.arctan2(u, self.source_distance)
-        distance = u * np.cos(gamma)
-        self._lit = np.flatnonzero(np.abs(distance) < reach(self.size))
+        self._rays = self._trace()
+
+    def _trace(self) -> _Rebinning:
+        return _Rebinning(self, self._reserve)
+
+
+class _Rebinning:
+    """A fan's rays, from parallel projections at even angles over half a turn."""
+
+    def __init__(self, fan: FanBeam, reserve: Callable[[float], None]) -> None:
+        self._shape, radius, cutoff = fan.dimsd, reach(fan.size), cutoff_for(fan.spacing)
+        # A point at radius r crosses the rays at up to r pixels a radian, so this many views
+        # sample the cutoff frequency even at the image's corners.
+        views = math.ceil(2 * np.pi * cutoff * radius)
+        matrices = fan.bins * (6.0 * TAPS * len(fan.angles) + 8.0 * views)
+        reserve(matrices)
+
+        gamma = np.arctan2((np.arange(fan.bins) - fan.centre) * fan.spacing, fan.source_distance)
+        distance = fan.source_distance * np.sin(gamma)
+        self._lit = np.flatnonzero(np.abs(distance) < radius)
         gamma, distance = gamma[self._lit], distance[self._lit]
-
-        # A point at radius r sweeps across the rays at up to r pixels a radian, so over half a
-        # turn it takes πr views to sample the finest detail at the image's corners.
-        views = math.ceil(math.pi * reach(self.size))
-        middle = math.ceil(np.abs(distance).max(initial=0) / _STEP) + TAPS // 2
-        self._require_memory(6 * TAPS * self.shape[0] + 4 * views * self.bins, self.dtype)
-        theta = (self.angles % (2 * np.pi) - gamma[:, None]) * (views / np.pi)
-        first, weights = stencils(theta, self.dtype)
+        theta = fan.angles % (2 * np.pi) - gamma[:, None]
+        first, weights = stencils(theta * (views / np.pi), fan.dtype)
         first %= 2 * views
-        needed = np.zeros(views, bool)
-        # The first view is always taken, so that there is one even if every ray misses.
-        needed[(np.flatnonzero(np.bincount(first.ravel()))[:, None] + np.arange(TAPS)) % views] = 1
-        needed[0] = True
-        parallel = np.flatnonzero(needed) * (np.pi / views)
-        self._rays = Projections(
-            self.size, parallel, 2 * middle + 1, -middle * _STEP, _STEP, self.dtype
-        )
-        self._require_memory(self._rays.numbers(), self.dtype)
-        self._rays.prepare()
+        starts = np.flatnonzero(np.bincount(first.ravel()))
+        # View 0 is always taken, so that there is one even if every ray misses the image.
+        needed = np.union1d((starts[:, None] + np.arange(TAPS)) % views, [0])
 
-        # Half a turn later, the same ray is at the opposite distance.
-        distances, which = np.unique([distance, -distance], return_inverse=True)
-        start, radial = stencils(distances / _STEP + middle, self.dtype)
+        step = BAND / (2 * (cutoff + FALL))
+        middle = math.ceil(np.abs(distance).max(initial=0) / step) + TAPS // 2
+        self._parallel = Projections(
+            fan.size,
+            needed * (np.pi / views),
+            2 * middle + 1,
+            start=-middle * step,
+            spacing=step,
+            cutoff=cutoff,
+            dtype=fan.dtype,
+            reserve=lambda numbers: reserve(numbers + matrices),
+        )
+
+        # In the second half of the turn, a ray is found at the opposite distance in the first.
+        distances, which = np.unique(np.concatenate([distance, -distance]), return_inverse=True)
+        start, radial = stencils(distances / step + middle, fan.dtype)
         self._radial = matrix(start[:, None] + np.arange(TAPS), radial, 2 * middle + 1)
+        self._between = len(distances), len(needed)
         half, view = np.divmod(np.arange(2 * views + TAPS) % (2 * views), views)
-        column = which.reshape(2, -1).T[:, half] * len(parallel) + (np.cumsum(needed) - 1)[view]
+        column = which.reshape(2, -1).T[:, half] * len(needed) + np.searchsorted(needed, view)
         windows = np.lib.stride_tricks.sliding_window_view(column, TAPS, axis=1)
         columns = windows[np.arange(len(first))[:, None], first]
-        self._angular = matrix(columns, weights, len(distances) * len(parallel))
-        self._between = len(distances), len(parallel)
+        self._angular = matrix(columns, weights, math.prod(self._between))
 
-    def _forward(self, x: Array) -> Array:
-        rays = self._angular @ (self._radial @ self._rays.forward(x).T).ravel()
-        sinogram = np.zeros(self.dimsd, self.dtype)
-        sinogram[:, self._lit] = rays.reshape(-1, len(self.angles)).T
+    def forward(self, image: Array) -> Array:
+        rays = self._angular @ (self._radial @ self._parallel.forward(image).T).ravel()
+        sinogram = np.zeros(self._shape, image.dtype)
+        sinogram[:, self._lit] = rays.reshape(-1, len(sinogram)).T
         return sinogram
 
-    def _backward(self, y: Array) -> Array:
-        between = self._angular.T @ y.T[self._lit].ravel()
-        return self._rays.adjoint((self._radial.T @ between.reshape(self._between)).T)
+    def adjoint(self, sinogram: Array) -> Array:
+        between = self._angular.T @ sinogram.T[self._lit].ravel()
+        return self._parallel.adjoint((self._radial.T @ between.reshape(self._between)).T)

@@ -1,8 +1,8 @@
 """The Fourier transform of a real square image at scattered frequencies, and its adjoint.
 
 FINUFFT interpolates between the frequencies of an oversampled grid. The FFT onto that grid is
-done here, because a real image needs only half of it and the padding needs none: that is a
-quarter of the time of FINUFFT's own complex transform.
+done here, because a real image needs only half of it and the padding needs none: a product
+then takes little over half the time of FINUFFT's whole complex transform.
 """
 
 from __future__ import annotations
@@ -19,6 +19,7 @@ from ..extras import require
 from .base import Array, complex_type
 
 OVERSAMPLING = 1.5
+# This gives a kernel of 5 × 5 points, and errors of about 3e-4.
 _TOLERANCE = 1e-3
 # Rows beyond each end of a strip of the grid. The kernel reaches no further.
 _MARGIN = 4
@@ -145,7 +146,8 @@ class RealTransform:
         plan = require("finufft", "imaging", "A projector").Plan(
             2,
             (height, self._grid[1]),
-            eps=_TOLERANCE,
+            # FINUFFT refuses a tolerance that the rounding of the frequencies would spoil.
+            eps=max(_TOLERANCE, float(np.finfo(self._real).eps) * self._grid[1] / 2),
             dtype=self._complex,
             upsampfac=OVERSAMPLING,
             spreadinterponly=1,

@@ -5,9 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .base import Array
 from .beam import Beam
-from .slices import Projections
+from .slices import Projections, cutoff_for
 
 
 class ParallelBeam(Beam):
@@ -41,7 +40,7 @@ class ParallelBeam(Beam):
     With x to the right and y upward, entry (i, j) is the integral along the line
     x cos θᵢ + y sin θᵢ = (j − centre) · spacing through an image of unit square pixels. Detail
     finer than the pixels is left out: the response falls smoothly from 1 at 0.4 cycles per pixel
-    to 0 at 0.6.
+    to 0 at 0.6. Bins closer than the pixels move that fall up, by at most 0.21.
 
     A product is a non-uniform FFT onto a polar grid and an FFT for each angle, so it takes
     O(n² log n) time for n² pixels and O(n) angles. The adjoint is exact to rounding. Operators that
@@ -66,13 +65,16 @@ class ParallelBeam(Beam):
         dtype: DTypeLike = np.float64,
     ) -> None:
         super().__init__(size, angles, bins, centre, spacing, dtype)
-        start = -self.centre * self.spacing
-        self._rays = Projections(self.size, self.angles, self.bins, start, self.spacing, self.dtype)
-        self._require_memory(self._rays.numbers(), self.dtype)
-        self._rays.prepare()
+        self._rays = self._trace()
 
-    def _forward(self, x: Array) -> Array:
-        return self._rays.forward(x)
-
-    def _backward(self, y: Array) -> Array:
-        return self._rays.adjoint(y)
+    def _trace(self) -> Projections:
+        return Projections(
+            self.size,
+            self.angles,
+            self.bins,
+            start=-self.centre * self.spacing,
+            spacing=self.spacing,
+            cutoff=cutoff_for(self.spacing),
+            dtype=self.dtype,
+            reserve=self._reserve,
+        )
