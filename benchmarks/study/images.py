@@ -14,6 +14,7 @@ import scipy.signal
 import skimage
 
 import shr_largescale as shr
+from shr_largescale.imaging import Blur, ParallelBeam
 from shr_largescale.problems.images import phantom, shapes
 
 CACHE = Path.home() / ".cache" / "shr_largescale" / "study"
@@ -75,7 +76,7 @@ class ScanCase(Case):
         return shr.estimate_eta(self.operator, self.projector(centre=self.centre))
 
     def projector(self, **options):
-        return shr.imaging.ParallelBeam(len(self.truth), self.angles, self.y.shape[1], **options)
+        return ParallelBeam(len(self.truth), self.angles, self.y.shape[1], **options)
 
 
 @dataclass
@@ -87,7 +88,7 @@ class PhotographCase(Case):
 
     @cached_property
     def operator(self):
-        return shr.imaging.Blur(self.y.shape, self.psf)
+        return Blur(self.y.shape, self.psf)
 
 
 def scans(half):
