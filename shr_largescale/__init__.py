@@ -1,13 +1,15 @@
 """Tikhonov regularisation that chooses its own parameter, from one matrix-free Krylov run."""
 
 from . import dense, plot, problems, rules
+from . import storage as storage  # which tells pickle how results are stored
 from .exceptions import AdjointWarning, ConvergenceWarning, InputWarning, SHRWarning
-from .operators import estimate_eta, operator_norm
-from .path import Path
+from .norms import estimate_eta, operator_norm
+from .one_call import solve
 from .priors import smoothness_prior
-from .result import Progress, Result
-from .solver import solve
-from .stepwise import Solver
+from .results.path import Path
+from .results.progress import Progress
+from .results.result import Result
+from .solver import Solver
 
 __version__ = "0.1.0"
 

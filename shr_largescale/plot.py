@@ -6,16 +6,14 @@ Each function takes the axes to draw on, makes new ones if there are none, and r
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .arrays.vectors import on_host
 from .extras import require
-from .krylov.quadrature import Quadrature
-from .result import Result
-from .rules.forms import Forms
-from .rules.search import Criterion, search
+from .results.path import Path
+from .results.result import Result
 
 __all__ = ["bracket", "functional", "lcurve", "solutions"]
 
@@ -27,10 +25,9 @@ def functional(result: Result, ax: Any = None) -> Any:
 
     The band opens toward small α, where the run did not need to converge.
     """
-    rule, scales, low, high = _criterion(result)
-    alpha = _span(result)
-    with np.errstate(all="ignore"):
-        value = rule._objective(Forms(result.path._spectrum, alpha), scales).value
+    record, alpha = _path(result).record, _span(result)
+    rule, _, low, high = record.criterion
+    value = record.functional(alpha)
     ax = _axes(ax)
     # Scale to the part that has converged, so that the open end of the band does not dominate.
     known = value.middle[value.upper - value.lower <= np.abs(value.middle)]
@@ -47,7 +44,7 @@ def functional(result: Result, ax: Any = None) -> Any:
         ax.plot(alpha, np.where(np.isfinite(end), end, np.nan), color="C0", linewidth=1)
     if low >= alpha[0]:
         ax.axvline(low, color="0.3", linestyle=":", label="lower limit γ")
-    ax.axvspan(*result.alpha_bracket, color="C3", alpha=0.2, linewidth=0)
+    ax.axvspan(*_bracket(result), color="C3", alpha=0.2, linewidth=0)
     ax.axvline(result.alpha, color="C3", label=f"α = {result.alpha:.3g}")
     ax.set(xscale="log", xlabel="α", ylabel=f"functional of {type(rule).__name__}", ylim=limits)
     ax.set_xlim(alpha[0] / 1.5, high)
@@ -57,8 +54,8 @@ def functional(result: Result, ax: Any = None) -> Any:
 
 def lcurve(result: Result, ax: Any = None) -> Any:
     """Draw ‖x_α‖ against ‖Ax_α − y‖ where both are known to 5%, and mark the choice."""
-    alpha = np.append(_span(result), result.alpha)
-    residual, size = result.path.residual_norm(alpha), result.path.solution_norm(alpha)
+    path, alpha = _path(result), np.append(_span(result), result.alpha)
+    residual, size = path.residual_norm(alpha), path.solution_norm(alpha)
     known = (residual[1] <= 1.05 * residual[0]) & (size[1] <= 1.05 * size[0])
     across, up = np.mean(residual, axis=0), np.mean(size, axis=0)
     ax = _axes(ax)
@@ -72,20 +69,10 @@ def lcurve(result: Result, ax: Any = None) -> Any:
 
 def bracket(result: Result, ax: Any = None) -> Any:
     """Draw the bracket on α closing over the iterations, for the rule at ``result.norm``."""
-    criterion, spectrum = _criterion(result), result.path._spectrum
-    measures = [m for m in (spectrum.measure, *spectrum.probes) if isinstance(m, Quadrature)]
-    if not measures:
-        raise ValueError("This result is from dense.solve, which has no iterations to draw.")
-    total = len(measures[0].steps)
-    steps = np.unique(np.linspace(min(1, total), total, 100).round().astype(int))
-    partial, ends = [Quadrature(m.unit) for m in measures], []
-    width = max(0.25, result.alpha_bracket[1] / result.alpha_bracket[0] - 1)
-    for count in steps:
-        partial = [p.extended(m.steps[:count]) for p, m in zip(partial, measures, strict=True)]
-        then = replace(spectrum, measure=partial[0], probes=tuple(partial[1:]))
-        ends.append(search(then, criterion, width).bracket)
+    record, (low, high) = _path(result).record, _bracket(result)
+    steps, ends = record.brackets(max(0.25, high / low - 1), most=100)
     ax = _axes(ax)
-    ax.fill_between(steps, *np.transpose(ends), color="C0", alpha=0.4, label="bracket")
+    ax.fill_between(steps, *ends.T, color="C0", alpha=0.4, label="bracket")
     ax.axhline(result.alpha, color="C3", linewidth=1, label=f"α = {result.alpha:.3g}")
     ax.set(yscale="log", xlabel="iteration", ylabel="α")
     ax.legend()
@@ -103,13 +90,15 @@ def solutions(
 
     Signals are drawn as curves, and images side by side on one grey scale. A last axis of length
     3 is colour, a volume shows its middle slice, and complex values show their modulus. Pass
-    ``shape`` if x is a flat image. A smaller α may take further steps of the run.
+    ``shape`` if x is a flat image. A smaller α may take further steps of the run. With a
+    distributed x, every rank must make the call.
     """
-    _require_choice(result)
+    path = _path(result)
     ax = _axes(ax, figsize=(2.4 * len(factors), 3))
 
     def picture(x: Any) -> Any:
-        x = np.asarray(x).reshape(shape or x.shape).squeeze()
+        x = on_host(x)
+        x = x.reshape(shape or x.shape).squeeze()
         while x.ndim > 2 and not (x.ndim == 3 and x.shape[2] == 3):
             x = x[len(x) // 2]
         return np.abs(x) if np.iscomplexobj(x) else np.atleast_1d(x)
@@ -118,7 +107,7 @@ def solutions(
     black, white = np.percentile(chosen, [0.5, 99.5])
     width = chosen.shape[min(1, chosen.ndim - 1)]
     for place, factor in enumerate(factors):
-        x = chosen if factor == 1 else picture(result.path.solution(factor * result.alpha))
+        x = chosen if factor == 1 else picture(path.solution(factor * result.alpha))
         if x.ndim == 1:
             across = place + 0.02 + 0.96 * np.linspace(0, 1, width)
             ax.plot(across, x, color="C3" if factor == 1 else "C0")
@@ -141,21 +130,26 @@ def _axes(ax: Any, **figure: Any) -> Any:
     return pyplot.subplots(layout="constrained", **figure)[1]
 
 
-def _require_choice(result: Result) -> None:
+def _path(result: Result) -> Path:
     if result.status in ("zero_data", "zero_operator", "orthogonal_data"):
         raise ValueError(
             f"The result has status {result.status!r}, so alpha has no effect to draw."
         )
+    if result.path is None:
+        raise ValueError(
+            "This result has no path of other alpha to draw. Only a quadratic penalty without "
+            "bounds gives one."
+        )
+    return result.path
 
 
-def _criterion(result: Result) -> Criterion:
-    _require_choice(result)
-    return result.path._criterion
+def _bracket(result: Result) -> tuple[float, float]:
+    return result.alpha_bracket or (result.alpha, result.alpha)
 
 
 def _span(result: Result) -> Any:
     """Return the α to draw: the search interval, down to six decades below the choice."""
-    _, scales, low, high = _criterion(result)
+    _, scales, low, high = _path(result).record.criterion
     if low == high:
         low, high = low / 100, max(high, scales.norm**2)
     return np.geomspace(max(low, result.alpha * 1e-6), high, _POINTS)

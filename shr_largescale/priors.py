@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 import pylops
 import scipy.fft
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 
 class Smoothness(pylops.LinearOperator):  # type: ignore[misc]
     """(I + ℓ²L)^(−1/2), which the DCT-II diagonalises. It is symmetric and has norm 1."""
 
-    def __init__(self, dims: tuple[int, ...], lengths: NDArray[Any]) -> None:
-        # The least precise type, so that the data and the operator decide the precision.
-        super().__init__(dtype=np.dtype(np.float32), dims=dims, dimsd=dims, name="P")
+    exact_norm = 1.0
+
+    def __init__(self, dims: tuple[int, ...], lengths: NDArray[Any], dtype: DTypeLike) -> None:
+        super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dims, name="P")
         self._axes = tuple(np.flatnonzero(lengths))
         self._terms = np.ix_(
             *(
@@ -40,7 +41,9 @@ class Smoothness(pylops.LinearOperator):  # type: ignore[misc]
     _rmatvec = _matvec
 
 
-def smoothness_prior(dims: int | Sequence[int], length: ArrayLike = 1.0) -> pylops.LinearOperator:
+def smoothness_prior(
+    dims: int | Sequence[int], length: ArrayLike = 1.0, *, dtype: DTypeLike = np.float64
+) -> pylops.LinearOperator:
     r"""Return a prior that favours smooth signals, images or volumes.
 
     Parameters
@@ -50,6 +53,9 @@ def smoothness_prior(dims: int | Sequence[int], length: ArrayLike = 1.0) -> pylo
     length : float or sequence of float, optional
         The distance ℓ, in pixels, over which x is expected to be smooth. Give one for each axis
         if they differ; 0 leaves an axis, such as colour, alone.
+    dtype : dtype, optional
+        The type that it declares, which matters only when PyLops combines it with other operators.
+        Its products keep the precision of their input.
 
     Returns
     -------
@@ -71,4 +77,4 @@ def smoothness_prior(dims: int | Sequence[int], length: ArrayLike = 1.0) -> pylo
             f"length={length!r} must be one finite number of pixels, at least 0, or one for each "
             f"of the {len(shape)} axes."
         )
-    return Smoothness(shape, np.broadcast_to(lengths, len(shape)))
+    return Smoothness(shape, np.broadcast_to(lengths, len(shape)), dtype)

@@ -1,131 +1,234 @@
-"""The one call."""
+"""The solver as a PyLops `Solver`, for those who want to drive it step by step."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .result import Progress, Result
-from .rules import Rule
-from .stepwise import Solver
+import numpy as np
+import pylops.optimization.basesolver
+
+from .arrays.memory import default_budget
+from .arrays.ranks import Ranks, is_distributed
+from .inputs.model import ranks_for
+from .inputs.operator import Operator
+from .inputs.options import Options, shows_options
+from .inputs.system import read_system
+from .results.bar import Bar
+from .results.progress import Progress
+from .results.result import Result
+from .solvers import methods
+from .solvers.golub_kahan import WORK_VECTORS
+from .solvers.run import Run
+
+_BYTES = {"B": 1, "KB": 2**10, "MB": 2**20, "GB": 2**30}
 
 
-def solve(
-    A: Any,
-    y: Any,
-    eta: float | None = None,
-    *,
-    eta_rel: float | None = None,
-    rule: str | Rule = "auto",
-    alpha_max: float | None = None,
-    norm: float | None = None,
-    rtol: float = 1e-3,
-    alpha_rtol: float = 0.25,
-    maxiter: int | None = None,
-    max_memory: float | None = None,
-    x0: Any = None,
-    weights: Any = None,
-    prior: Any = None,
-    threads: int | None = None,
-    show: bool = False,
-    callback: Callable[[Progress], object] | None = None,
-) -> Result:
-    r"""Solve Ax = y with Tikhonov regularisation, choosing α without knowing the noise level.
+class Solver(pylops.optimization.basesolver.Solver):  # type: ignore[misc]
+    """The stepwise form of `solve`: `setup`, then `step` or `run`, then `finalize`.
+
+    An exception from the operator, or Ctrl-C, leaves the solver whole. `finalize` then gives the
+    best result so far, and `run` carries on to the answer of an undisturbed run.
 
     Parameters
     ----------
-    A : operator, sparse matrix or array
-        A PyLops, pylops-mpi or SciPy operator, or a matrix; real or complex. Only its products
-        with vectors, and those of its adjoint, are used.
-    y : array_like
-        The data: flat, or shaped like ``A.dimsd``, in which case x comes back shaped like
-        ``A.dims``. Masked entries get zero weight.
-    eta : float, optional
-        A bound on the error of A in the spectral norm; see `estimate_eta`.
-    eta_rel : float, optional
-        The same bound as a fraction of ‖A‖, in place of ``eta``.
-    rule : str or Rule, optional
-        ``"auto"``; ``"qo"``, ``"hd"`` or ``"hr"``, alone or followed by ``"-sh1"`` or ``"-sh2"``;
-        ``"gcv"``; ``"lcurve"``; or an object from `shr_largescale.rules`.
-    alpha_max : float, optional
-        The upper end of the search. By default ‖A‖².
-    norm : float, optional
-        ‖A‖ if you know it, or ‖WAP‖ with weights or a prior. By default it is read off the run.
-    rtol : float, optional
-        The run goes on until ‖x − x_α‖ / ‖x‖ is shown to be at most this.
-    alpha_rtol : float, optional
-        It also goes on until the bracket on α has high / low ≤ 1 + ``alpha_rtol``.
-    maxiter : int, optional
-        A safety limit, by default 10,000. Past ``max_memory`` it holds for each of the two passes.
-    max_memory : float, optional
-        Bytes for the stored basis, on each process. By default a quarter of the machine's memory.
-        Past it the answer is the same, at up to twice the products.
-    x0 : array_like, optional
-        A guess that x is drawn toward. It changes the solution; it is not a warm start.
-    weights : array_like, optional
-        The diagonal of W, shaped like y: one over each entry's noise level, up to a common
-        factor. A zero drops that entry, whatever it holds.
-    prior : operator, sparse matrix or array, optional
-        The operator P, such as `smoothness_prior`.
-    threads : int, optional
-        Threads for products with a sparse matrix. By default one for each core, up to four.
-    show : bool, optional
-        Draw a progress bar.
-    callback : callable, optional
-        Called with a `Progress` after each step. To stop the run, return True or raise
-        StopIteration.
+    Op : operator, sparse matrix or array
+        As ``A`` in `solve`.
+    callbacks : sequence of pylops.optimization.callback.Callbacks, optional
+        Called around `setup`, `step` and `run`. One whose ``stop`` attribute is true ends `run`.
 
-    Returns
-    -------
-    Result
-
-    Warns
-    -----
-    ConvergenceWarning
-        If the run ends before both tolerances are met, unless a callback stopped it.
-    AdjointWarning
-        If the adjoint is slightly off. One that is grossly off is a ValueError.
-    InputWarning
-        If η is at or above ‖A‖, or ``norm`` is clearly too small.
-
-    See Also
-    --------
-    Solver : The same, step by step.
-    shr_largescale.dense.solve : The same rules on a full SVD.
+    Attributes
+    ----------
+    iiter : int
+        Steps taken.
+    cost : list of float
+        ‖W(Ax − y)‖ at the start and after each step, for PyLops' stopping callbacks. An entry
+        takes a product with A, so the list grows only if there are ``callbacks``.
+    y, ncp
+        Wy as a flat array, and its array library, for the same callbacks.
 
     Notes
     -----
-    The solution is :math:`x = x_0 + Pz`, where :math:`z` minimises
-
-    .. math:: \|W(A(x_0 + Pz) - y)\|^2 + \alpha \|z\|^2 .
-
-    One Golub–Kahan run gives :math:`z` for every α, and Gauss and Gauss–Radau quadrature bound the
-    rule's functional from both sides. The bounds are proved for exact arithmetic and tested in
-    floating point. The work is in single precision if both A and y are, and otherwise in double.
-
-    Examples
-    --------
-    >>> import shr_largescale as shr
-    >>> problem = shr.problems.deblurring(64, rng=0)
-    >>> result = shr.solve(problem.A, problem.y, problem.eta)
-    >>> result.status, result.x.shape
-    ('converged', (64, 64))
+    Unlike LSQR, this solver has no x to carry from step to step, and forming one costs a pass
+    over the basis. So it is formed only for PyLops callbacks, for a ``callback`` method, and when
+    you pass an ``x`` to `step` or `run` as you would in PyLops.
     """
-    return Solver(A).solve(
-        y,
-        eta,
-        eta_rel=eta_rel,
-        rule=rule,
-        alpha_max=alpha_max,
-        norm=norm,
-        rtol=rtol,
-        alpha_rtol=alpha_rtol,
-        maxiter=maxiter,
-        max_memory=max_memory,
-        x0=x0,
-        weights=weights,
-        prior=prior,
-        threads=threads,
-        show=show,
-        callback=callback,
-    )
+
+    def __init__(self, Op: Any, callbacks: Sequence[Any] | None = None) -> None:
+        # PyLops' constructor stores wrappers of the methods on the instance. That reference cycle
+        # would keep the basis in memory until the garbage collector next ran.
+        self.Op, self.callbacks, self.tstart = Op, callbacks, time.time()
+        self._ranks = Ranks()
+        self._started: Run | None = None
+        self._stopped = False
+        self.cost: list[float] = []
+
+    @property
+    def iiter(self) -> int:
+        return self._started.iterations if self._started else 0
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended, so that a further `step` would do nothing."""
+        with self._ranks.failing_together():
+            return self._run.status is not None
+
+    @property
+    def progress(self) -> Progress:
+        """The current α, its bracket and the bound on x."""
+        with self._ranks.failing_together():
+            return self._run.progress()
+
+    @property
+    def ncp(self) -> Any:
+        return self._run.system.model.range.xp
+
+    @property
+    def y(self) -> Any:
+        system = self._run.system
+        y = system.model.y_layout.wrap(system.residual())
+        return y.asarray() if is_distributed(y) else y
+
+    @shows_options()
+    def setup(self, y: Any, eta: float | None = None, **options: Any) -> Any:
+        """Check the input and start a run. The arguments are those of `solve`.
+
+        Returns
+        -------
+        array
+            The starting x, which is ``x0`` or zero.
+        """
+        self._started, self._stopped, self.tstart = None, False, time.time()
+        ranks = self._ranks = ranks_for(y, self.Op)
+        with ranks.failing_together():
+            self._notify("setup_begin", options.get("x0"))
+            checked = Options(eta, **options)
+            system = read_system(ranks, Operator("A", self.Op), y, checked)
+            run = methods.start(system, checked.without_objects())
+            self._on_step, self._show = checked.callback, checked.show
+            self._bar = Bar(run.options.rtol, checked.alpha_rtol, visible=ranks.rank == 0)
+            self._started, self.cost = run, [system.data_norm]
+            x = run.starting_point()
+            self._notify("setup_end", x)
+            return x
+
+    def step(self, x: Any = None, show: bool = False) -> Any:
+        """Take one step, unless the run has ended.
+
+        Returns
+        -------
+        array or None
+            The current solution if ``x`` was given. The value of ``x`` is not used.
+        """
+        with self._ranks.failing_together():
+            current = self._step(x, show, wanted=x is not None)
+            return None if x is None else current
+
+    def run(self, x: Any = None, niter: int | None = None, show: bool = False) -> Any:
+        """Step until the run ends, a callback stops it, or `iiter` reaches ``niter``.
+
+        Returns
+        -------
+        array or None
+            The current solution if ``x`` was given. The value of ``x`` is not used.
+        """
+        with self._ranks.failing_together(), self._closing_bar():
+            run, current = self._run, x
+            self._stopped = False
+            self._notify("run_begin", x)
+            while not (run.status or self._stopped or (niter is not None and self.iiter >= niter)):
+                current = self._step(current, show, wanted=False)
+            if x is not None or self.callbacks:
+                current = run.progress().x
+            if self._showing(show):
+                self._bar.draw(run.progress())
+            self._notify("run_end", current)
+            return None if x is None else current
+
+    def finalize(self, show: bool = False) -> Result:
+        """Return the best result so far. It takes no step, and the run can go on afterwards."""
+        with self._ranks.failing_together(), self._closing_bar():
+            result = self._run.result("stopped" if self._stopped else "unfinished")
+            super().finalize()
+            if show and self._ranks.rank == 0:
+                print(result)
+            return result
+
+    @shows_options()
+    def solve(self, y: Any, eta: float | None = None, **options: Any) -> Result:
+        """Call `setup` with these arguments, then `run` and `finalize`."""
+        self.setup(y, eta, **options)
+        self.run()
+        return self.finalize()
+
+    def memory_usage(self, show: bool = False, unit: str = "B") -> float:
+        """Return the most memory that the solver may take on this process, less the operator's.
+
+        That is the budget for the basis and twelve work vectors. Before `setup` it assumes the
+        default budget and the operator's type. ``unit`` is "B", "KB", "MB" or "GB".
+        """
+        if self._started:
+            usage = self._started.most_memory
+        else:
+            A = Operator("A", self.Op)
+            usage = default_budget(True) + WORK_VECTORS * max(A.shape) * A.dtype.itemsize
+        usage /= _BYTES[unit]
+        if show and self._ranks.rank == 0:
+            print(f"At most {usage:.2f} {unit}")
+        return usage
+
+    @property
+    def _run(self) -> Run:
+        if self._started is None:
+            raise RuntimeError("The solver has no data yet; call setup(y) first.")
+        return self._started
+
+    def _step(self, x: Any, show: bool, wanted: bool) -> Any:
+        run = self._run
+        self._notify("step_begin", x)
+        run.step()
+        overridden = "callback" in vars(self) or type(self).callback is not Solver.callback
+        # These take collective operations, so every rank does what any of them needs.
+        needs_x, needs_cost, needs_state, draw = self._ranks.any(
+            wanted or overridden or bool(self.callbacks),
+            bool(self.callbacks),
+            self._on_step is not None,
+            (show or self._show) and self._bar.due,
+        )
+        if not (needs_x or needs_state or draw):
+            return None
+        state = run.progress()
+        if draw:
+            self._bar.draw(state)
+        x = state.x if needs_x else None
+        if needs_cost:
+            self.cost.append(run.system.model.range.norm(run.system.residual(x)))
+        if overridden:
+            self.callback(x)
+        self._notify("step_end", x)
+        stop = any(getattr(callback, "stop", False) for callback in self.callbacks or ())
+        try:
+            answer = self._on_step(state) if self._on_step else None
+            stop = stop or answer is True or answer is np.True_
+        except StopIteration:
+            stop = True
+        (self._stopped,) = self._ranks.any(stop)
+        return x
+
+    def _showing(self, show: bool) -> bool:
+        return self._ranks.any(show or self._show)[0]
+
+    def _notify(self, event: str, x: Any) -> None:
+        callbacks = list(self.callbacks or ())
+        for callback in reversed(callbacks) if event.endswith("end") else callbacks:
+            getattr(callback, f"on_{event}")(self, x)
+
+    @contextlib.contextmanager
+    def _closing_bar(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            if self._started:
+                self._bar.close()

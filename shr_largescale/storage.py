@@ -7,18 +7,21 @@ their names and go on reading every format that was released.
 
 from __future__ import annotations
 
+import copyreg
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import rules
 from .krylov.quadrature import Factors, Quadrature
-from .path import Path
-from .result import Result
+from .krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum
+from .results.path import Path
+from .results.record import Record
+from .results.result import Result
 from .rules.base import Scales
-from .rules.search import Criterion
-from .spectrum import ExactMeasure, Measure, Rounding, Spectrum
+from .rules.criterion import Criterion
 
 FORMAT = 1
 State = dict[str, Any]
@@ -71,7 +74,7 @@ def _load_measure(state: State) -> Measure:
 
 
 def dump_path(path: Path) -> State:
-    spectrum, criterion = path._spectrum, path._criterion
+    spectrum, criterion = path.record
     return {
         "format": FORMAT,
         "measures": [_dump_measure(m) for m in (spectrum.measure, *spectrum.probes)],
@@ -87,4 +90,15 @@ def load_path(state: State) -> Path:
     measure, *probes = map(_load_measure, state["measures"])
     scales = Scales(**state["scales"])
     spectrum = Spectrum(measure, scales.data_norm, Rounding(**state["rounding"]), tuple(probes))
-    return Path(spectrum, Criterion(state["rule"], scales, *state["interval"]))
+    return Path(Record(spectrum, Criterion(state["rule"], scales, *state["interval"])))
+
+
+def _register(kind: type, dump: Callable[[Any], State], load: Callable[[State], Any]) -> None:
+    """Tell pickle and copy from here, so that the stored classes need not import this module."""
+    copyreg.pickle(kind, lambda instance: (load, (dump(instance),)))
+
+
+_register(Result, dump_result, load_result)
+_register(Path, dump_path, load_path)
+for _name in rules.__all__:
+    _register(getattr(rules, _name), dump_rule, load_rule)

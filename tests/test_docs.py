@@ -34,7 +34,7 @@ def test_snippets(page, tmp_path, monkeypatch):
     assert names["result"].converged
 
 
-@pytest.mark.parametrize("module", [shr.solver, shr.operators])
+@pytest.mark.parametrize("module", [shr.one_call, shr.norms])
 def test_docstrings(module):
     failed, attempted = doctest.testmod(module)
     assert attempted

@@ -58,7 +58,7 @@ def test_krylov_and_dense(tmp_path):
 
 
 def test_own_operator(tmp_path):
-    assert "[############]" in example("own_operator", tmp_path, "--size", 300)
+    assert "100%|" in example("own_operator", tmp_path, "--size", 300)
 
 
 def test_astra(tmp_path):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from shr_largescale.inputs.settings import Settings
+from shr_largescale.krylov.spectrum import ExactMeasure, Rounding, Spectrum
 from shr_largescale.rules.base import Scales
+from shr_largescale.rules.criterion import criterion_for
 from shr_largescale.rules.forms import Forms
 from shr_largescale.rules.search import _guess, search
-from shr_largescale.spectrum import ExactMeasure, Rounding, Spectrum
 
 EPS = np.finfo(float).eps
 _LOG_ALPHA = np.linspace(np.log(1e-14), 0, 1000)
@@ -38,9 +38,8 @@ class Scored:
         self._table = Spectrum(_Table(data), 1.0, exact, (_Table(trace),))
 
     def _criterion(self, rule, eta_factor):
-        settings = Settings(rule, None, None, None, None, 1e-3, 0.25, 1)
         scales = Scales(1.0, 1.0, self.case.eta * eta_factor, self.case.damping, EPS)
-        return settings.criterion(scales, final=False)
+        return criterion_for(rule, scales, None, final=False)
 
     def e_per(self, rule, eta_factor=1):
         """By the library's own search, on the exact spectrum."""
@@ -51,5 +50,5 @@ class Scored:
         rule, scales, low, high = self._criterion(rule, eta_factor)
         grid = np.geomspace(low, high, 2 + int(np.log(high / low) / 0.15))
         with np.errstate(all="ignore"):
-            objective = rule._objective(Forms(self._table, grid), scales)
+            objective = rule.objective(Forms(self._table, grid), scales)
             return self.case.e_per(_guess(rule, grid, objective, np.ones(grid.size - 1, bool)))

@@ -18,7 +18,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..extras import require
-from .team import Side, Team
+from .layout import Layout
+from .ranks import Ranks
 from .vectors import Vector
 
 MPI = require("mpi4py.MPI", "mpi", "Solving on several ranks")
@@ -31,18 +32,18 @@ _PATIENCE = 10.0
 _PRIVATE = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, private: private.Free())
 
 
-class MPITeam(Team):
+class MPIRanks(Ranks):
     """Ranks that begin each exchange by telling one another whether they have failed."""
 
     def __init__(self, comm: Any) -> None:
         if comm.Get_attr(_PRIVATE) is None:  # so that our messages cannot meet the operator's
             comm.Set_attr(_PRIVATE, comm.Dup())
         self._comm = comm.Get_attr(_PRIVATE)
-        self.rank = comm.Get_rank()
+        self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._shared: BaseException | None = None
         self._last_met, self._longest_gap = time.monotonic(), 0.0
         names = self.collect(MPI.Get_processor_name())
-        self.neighbours = names.count(names[self.rank])
+        self.on_this_machine = names.count(names[self.rank])
 
     def collect(self, value: T) -> list[T]:
         self.meet()
@@ -54,7 +55,7 @@ class MPITeam(Team):
         return self._comm.alltoall(pieces)
 
     @contextlib.contextmanager
-    def guard(self) -> Iterator[None]:
+    def failing_together(self) -> Iterator[None]:
         self._last_met = time.monotonic()
         try:
             yield
@@ -64,8 +65,8 @@ class MPITeam(Team):
             raise
         self.meet()
 
-    def side(self, xp: Any) -> Side:
-        return MPISide(xp, self)
+    def layout(self, xp: Any) -> Layout:
+        return MPILayout(xp, self)
 
     def meet(self, error: BaseException | None = None) -> None:
         """Wait for all ranks. If another one has failed, raise here too."""
@@ -97,22 +98,30 @@ class MPITeam(Team):
             time.sleep(0.001)
 
 
-class MPISide(Side):
-    """Takes its layout from the first DistributedArray that it meets."""
+class MPILayout(Layout):
+    """Vectors that are split between the ranks as the first DistributedArray seen was."""
 
-    def __init__(self, xp: Any, team: MPITeam) -> None:
+    def __init__(self, xp: Any, ranks: MPIRanks) -> None:
         super().__init__(xp)
-        self._team = team
-        self._layout: dict[str, Any] = {}
+        self._ranks = ranks
+        self._placement: dict[str, Any] = {}
         self._sizes: list[int] = []
         self._scattered = True
 
     def collect(self, value: Any) -> list[Any]:  # type: ignore[override]
-        parts = self._team.collect(value)
+        parts = self._ranks.collect(value)
         return parts if self._scattered else parts[:1]
 
+    @property
+    def is_known(self) -> bool:  # type: ignore[override]
+        return bool(self._sizes)
+
+    def part(self, whole: Any) -> Vector:
+        stop = self.offset + self._sizes[self._ranks.rank]
+        return self.space.xp.asarray(whole.flat[self.offset : stop])
+
     def wrap(self, vector: Vector) -> Any:
-        self._team.meet()
+        self._ranks.meet()
         return self._array(vector, (self._length,), [(size,) for size in self._sizes])
 
     def unwrap(self, value: Any, name: str) -> Any:
@@ -125,18 +134,18 @@ class MPISide(Side):
         if scattered and value.axis:
             raise ValueError(f"{name} is split along axis {value.axis}; redistribute it to axis 0.")
         local = value.local_array.reshape(-1)
-        sizes = self._team.collect(local.size)
+        sizes = self._ranks.collect(local.size)
         if not self._sizes:
             self._sizes, self._scattered = sizes, scattered
             self._length = math.prod(value.global_shape)
-            self.offset = sum(sizes[: self._team.rank]) if scattered else 0
-            self._layout = {
+            self.offset = sum(sizes[: self._ranks.rank]) if scattered else 0
+            self._placement = {
                 key: getattr(value, key) for key in ("base_comm", "base_comm_nccl", "partition")
             }
         if scattered != self._scattered:
             raise ValueError(
                 f"{name} has partition {value.partition.name}, but the vectors that it goes with "
-                f"have {self._layout['partition'].name}; create y and x0 as the operator does."
+                f"have {self._placement['partition'].name}; create y and x0 as the operator does."
             )
         if sizes == self._sizes or math.prod(value.global_shape) != self._length:
             return local
@@ -151,15 +160,23 @@ class MPISide(Side):
             sizes = np.diff([0, *sizes]).tolist()
             local = self._resplit(local, self._sizes, sizes)
         shapes = [(size // row, *shape[1:]) for size in sizes]
-        return self._array(local.reshape(shapes[self._team.rank]), shape, shapes)
+        return self._array(local.reshape(shapes[self._ranks.rank]), shape, shapes)
 
     def _array(self, local: Any, shape: tuple[int, ...], shapes: list[tuple[int, ...]]) -> Any:
         return pylops_mpi.DistributedArray(
-            shape, local_array=local, local_shapes=shapes, **self._layout
+            shape, local_array=local, local_shapes=shapes, **self._placement
         )
 
     def _resplit(self, local: Vector, old: list[int], new: list[int] | None = None) -> Vector:
         """Send each rank the entries that it holds under the sizes ``new``, by default ours."""
-        ends = np.cumsum([0, *(new or self._sizes)]) - sum(old[: self._team.rank])
+        ends = np.cumsum([0, *(new or self._sizes)]) - sum(old[: self._ranks.rank])
         pieces = [local[start:stop] for start, stop in itertools.pairwise(ends.clip(0).tolist())]
-        return self.space.xp.concatenate(self._team.exchange(pieces))
+        return self.space.xp.concatenate(self._ranks.exchange(pieces))
+
+
+def blank_arrays(length: int, comm: Any, dtype: Any) -> Iterator[Any]:
+    """Yield a distributed vector of ones for each partition that an operator may ask for."""
+    for partition in (pylops_mpi.Partition.SCATTER, pylops_mpi.Partition.BROADCAST):
+        array = pylops_mpi.DistributedArray(length, comm, partition=partition, dtype=dtype)
+        array[:] = 1
+        yield array

@@ -165,5 +165,11 @@ def library_of(x: Any) -> Any:
     return get_array_module(x) if foreign else np
 
 
+def on_host(x: Any) -> Any:
+    """Return all of x as a NumPy array. If x is distributed, every rank must call this."""
+    x = x.asarray() if hasattr(x, "local_array") else x
+    return np.asarray(x.get() if library_of(x).__name__ == "cupy" else x)
+
+
 def space_for(xp: Any, collect: Callable[[Any], list[Any]]) -> Space:
     return (NumpySpace if xp is np else Space)(xp, collect)

@@ -1,1 +1,1 @@
-"""From what the user passed to one checked problem, for both paths. Private."""
+"""From what the user passed to one checked system and one set of options. Private."""

@@ -1,1 +1,1 @@
-"""The matrix-free path: Golub–Kahan bidiagonalisation and what follows from it. Private."""
+"""Golub–Kahan bidiagonalisation, its quadrature and its basis. It knows no rule. Private."""

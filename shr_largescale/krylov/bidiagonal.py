@@ -73,13 +73,21 @@ def require_finite(size: float, product: str, iteration: int) -> float:
 class Bidiagonalisation:
     """The process started from ``start``, which it never writes to.
 
-    It keeps v_1, and as many later v_k as fit in ``memory`` bytes.
+    It keeps v_1, and as many later v_k as fit in ``memory`` bytes. ``name`` is what an error
+    message calls the operator.
     """
 
     def __init__(
-        self, products: Products, start: Vector, memory: float = 0, *, dot_test: bool = True
+        self,
+        products: Products,
+        start: Vector,
+        memory: float = 0,
+        *,
+        dot_test: bool = True,
+        name: str = "A",
     ) -> None:
         self._products, self._start, self._dot_test = products, start, dot_test
+        self._name = name
         u = Direction(start, products.range.norm(start), 0.0)
         image = products.adjoint(start)
         largest = require_finite(products.domain.largest(image), "adjoint", 0)
@@ -136,6 +144,11 @@ class Bidiagonalisation:
         """Whether some v_k did not fit in memory."""
         return len(self.basis) <= self.steps
 
+    def advance_to(self, steps: float) -> None:
+        """Step until ``steps`` have been taken in all, or the process ends."""
+        while self.steps < steps and not self.ended:
+            self.step()
+
     def step(self) -> None:
         old, products = self._state, self._products
         u, error = self._half("forward", old.v, old.u, old.spare_u)
@@ -156,10 +169,10 @@ class Bidiagonalisation:
             u = u._replace(coefficient=0.0)
         if self._dot_test and mismatch > _GROSS_MISMATCH * scale:
             raise ValueError(
-                f"The adjoint of A does not match A: at iteration {self.steps + 1}, <Av, u> and "
-                f"<v, A*u> differ by {mismatch / scale:.0%} of the norm of A. Look for a wrong "
-                "sign, factor or conjugate in rmatvec, or a filtered back-projection in its place; "
-                "pylops.utils.dottest(A) checks it."
+                f"The adjoint of {self._name} does not match {self._name}: at iteration "
+                f"{self.steps + 1}, <Av, u> and <v, A*u> differ by {mismatch / scale:.0%} of its "
+                "norm. Look for a wrong sign, factor or conjugate in rmatvec, or a filtered "
+                "back-projection in its place; pylops.utils.dottest checks it."
             )
         b, a = u.coefficient / self.unit, v.coefficient / self.unit
         factors = last(old.steps).followed_by(b * b, a * a)

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..spectrum import POWERS, ExactMeasure, Floats
+from .spectrum import POWERS, ExactMeasure, Floats
 
 _REMEMBERED = 6
 

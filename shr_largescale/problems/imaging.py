@@ -12,7 +12,7 @@ import pylops
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..checks import count, number
-from ..operators import estimate_eta
+from ..norms import estimate_eta
 from .base import Problem, measured
 from .images import phantom
 from .rays import fan_projector, parallel_projector

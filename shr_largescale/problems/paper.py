@@ -12,7 +12,7 @@ import scipy.sparse
 import scipy.special
 
 from ..checks import count, number
-from ..operators import operator_norm
+from ..norms import operator_norm
 from .base import Problem, measured
 from .images import shapes
 from .rays import ray_matrix, shaped

@@ -46,18 +46,18 @@ class Auto(Rule):
 
     gamma: float | None = None
 
-    _minimises = False
-    _limit_name = "gamma"
+    minimises = False
+    limit_name = "gamma"
     _constants = Constants()
 
     def __post_init__(self) -> None:
         self._check("gamma")
 
-    def _resolved(self, scales: Scales) -> Rule:
+    def resolved(self, scales: Scales) -> Rule:
         limit = max(self._constants.limit * _operator_noise(scales), scales.resolution)
         return replace(self, gamma=given(self.gamma, limit))
 
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         c = self._constants
         change = at.psi("qo") / at.solution_norm
         size = at.solution_norm * (scales.norm / scales.data_norm)
@@ -83,11 +83,11 @@ class Auto(Rule):
         Ruling that out takes only lower bounds at the smaller α, which come early in a run.
         """
         c, alpha = self._constants, at.points
-        horizon = max(self._limit, c.reach * _operator_noise(scales))
+        horizon = max(self.limit, c.reach * _operator_noise(scales))
         near, far, landmark = at.below(
             np.maximum(alpha / c.near, horizon),
             np.maximum(alpha / c.far, horizon),
-            max(self._limit, c.landmark * scales.norm**2),
+            max(self.limit, c.landmark * scales.norm**2),
         )
         qo = at.psi("qo")
         # Noise makes ψ_HD rise at once, and the sooner with ‖x‖³ if it swells x. So the usual case

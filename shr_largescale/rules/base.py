@@ -43,28 +43,32 @@ class Objective(NamedTuple):
 
 
 class Rule(abc.ABC):
-    """Base class of the parameter choice rules. It is not meant to be subclassed by users."""
+    """Base class of the parameter choice rules.
 
-    _minimises: ClassVar[bool] = True
-    _limit_name: ClassVar[str] = "alpha_min"
+    It is not meant to be subclassed by users. Its methods are the solvers' own, and may change.
+    """
+
+    minimises: ClassVar[bool] = True
+    is_fixed: ClassVar[bool] = False
+    limit_name: ClassVar[str] = "alpha_min"
 
     @abc.abstractmethod
-    def _resolved(self, scales: Scales) -> Rule:
+    def resolved(self, scales: Scales) -> Rule:
         """Return the rule with its defaults filled in."""
 
     @abc.abstractmethod
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         """Evaluate the resolved rule."""
 
     @property
-    def _limit(self) -> Any:
+    def limit(self) -> Any:
         """The lower end of the search, or None if it is left to the default."""
-        return getattr(self, self._limit_name)
+        return getattr(self, self.limit_name)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        from .. import storage
-
-        return storage.load_rule, (storage.dump_rule(self),)
+    @property
+    def probe_seed(self) -> int | None:
+        """The seed of the random vectors from which the rule needs a trace, if it needs one."""
+        return None
 
     def _check(self, *names: str, zero: bool = False) -> None:
         """Replace each named field that is set by a checked float."""

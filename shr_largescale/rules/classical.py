@@ -38,10 +38,14 @@ class GCV(Rule):
             raise ValueError(f"seed={self.seed!r} must be an integer, at least 0.")
         object.__setattr__(self, "seed", int(self.seed))
 
-    def _resolved(self, scales: Scales) -> Rule:
+    @property
+    def probe_seed(self) -> int:
+        return self.seed
+
+    def resolved(self, scales: Scales) -> Rule:
         return replace(self, alpha_min=given(self.alpha_min, PLAIN_FLOOR * scales.norm**2))
 
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         trace, slope = at.trace()
         return Objective(at.residual_norm / trace, at.residual_slope - slope)
 
@@ -61,10 +65,10 @@ class LCurve(Rule):
     def __post_init__(self) -> None:
         self._check("alpha_min")
 
-    def _resolved(self, scales: Scales) -> Rule:
+    def resolved(self, scales: Scales) -> Rule:
         return replace(self, alpha_min=given(self.alpha_min, PLAIN_FLOOR * scales.norm**2))
 
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         # The tangent has the direction (w, −1), and w has the slope g.
         w, m = at.penalty_ratio, -at.solution_slope
         g = 1 - 2 * (m + at.residual_slope)
@@ -82,17 +86,17 @@ class _Discrepancy(Rule):
     _: KW_ONLY
     alpha_min: float | None = None
 
-    _minimises = False
+    minimises = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "delta", number("delta", self.delta, zero=True))
         self._check("alpha_min")
 
-    def _resolved(self, scales: Scales) -> Rule:
+    def resolved(self, scales: Scales) -> Rule:
         floor = max(1e-10 * scales.norm**2, scales.resolution)
         return replace(self, alpha_min=given(self.alpha_min, floor))
 
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         excess = at.residual_norm - self._allowance(at, scales)
         return Objective(excess, excess)
 
@@ -135,13 +139,14 @@ class Fixed(Rule):
 
     alpha: float
 
-    _limit_name = "alpha"
+    is_fixed = True
+    limit_name = "alpha"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "alpha", number("alpha", self.alpha))
 
-    def _resolved(self, scales: Scales) -> Rule:
+    def resolved(self, scales: Scales) -> Rule:
         return self
 
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         raise ValueError("Fixed has no functional; take a result from another rule.")

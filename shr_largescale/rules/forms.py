@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spectrum import Floats, Spectrum
+from ..krylov.spectrum import Floats, Spectrum
 from .interval import Interval
 
 Psi = Literal["hd", "hr", "qo"]

@@ -33,10 +33,10 @@ class Heuristic(Rule):
         check_psi(self.psi)
         self._check("alpha_min")
 
-    def _resolved(self, scales: Scales) -> Rule:
+    def resolved(self, scales: Scales) -> Rule:
         return replace(self, alpha_min=given(self.alpha_min, PLAIN_FLOOR * scales.norm**2))
 
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         return Objective(at.psi(self.psi), at.psi_slope(self.psi))
 
 
@@ -47,7 +47,7 @@ class _SemiHeuristic(Rule):
     gamma: float | None = None
     s: float = field(default=1.0, kw_only=True)
 
-    _limit_name = "gamma"
+    limit_name = "gamma"
     _defaults: ClassVar[dict[str, tuple[float, float]]]
     """D and γ/η for ‖A‖ = ‖y‖ = 1, from ``python -m benchmarks.study.tune``."""
 
@@ -58,9 +58,9 @@ class _SemiHeuristic(Rule):
         if self.s is None or self.s > 1:
             raise ValueError(f"s={self.s} is out of range; the exponent of eta lies in (0, 1].")
 
-    def _resolved(self, scales: Scales) -> Rule:
+    def resolved(self, scales: Scales) -> Rule:
         if not scales.eta:
-            return Heuristic(self.psi, self.gamma)._resolved(scales)
+            return Heuristic(self.psi, self.gamma).resolved(scales)
         weight, limit = self._defaults[self.psi]
         return replace(
             self,
@@ -68,7 +68,7 @@ class _SemiHeuristic(Rule):
             gamma=given(self.gamma, limit * (scales.eta / scales.norm) ** self.s * scales.norm**2),
         )
 
-    def _objective(self, at: Forms, scales: Scales) -> Objective:
+    def objective(self, at: Forms, scales: Scales) -> Objective:
         size, slope = self._compensation(at)
         psi, compensation = at.psi(self.psi), given(self.D, 0) * scales.eta**self.s * size
         return Objective(psi - compensation, at.psi_slope(self.psi) - compensation / psi * slope)

@@ -13,9 +13,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..spectrum import Floats, Spectrum
-from .base import Objective, Rule, Scales
-from .classical import Fixed
+from ..krylov.spectrum import Floats, Spectrum
+from .base import Objective, Rule
+from .criterion import Criterion
 from .forms import Forms
 
 Mask = NDArray[np.bool_]
@@ -23,15 +23,6 @@ Mask = NDArray[np.bool_]
 _SPACING = 0.03  # in log α: seven cells to a bracket of the default width
 _MOST_POINTS = 2000
 _MOST_CUTS = 16
-
-
-class Criterion(NamedTuple):
-    """A resolved rule with all that it needs besides the spectrum."""
-
-    rule: Rule
-    scales: Scales
-    low: float
-    high: float
 
 
 class Choice(NamedTuple):
@@ -50,16 +41,16 @@ def search(spectrum: Spectrum, criterion: Criterion, alpha_rtol: float) -> Choic
     """Return the best guess at the rule's α, and a bracket around both."""
     rule, scales, low, high = criterion
     if low >= high:
-        return Choice(low, (low, low), None if isinstance(rule, Fixed) else "upper")
+        return Choice(low, (low, low), None if rule.is_fixed else "upper")
     # ‖A‖, and so the ends of the interval, are known only to rounding.
     margin = 1 + 64 * max(scales.eps, 1e-14)
     count = math.ceil((math.log(high) - math.log(low)) / _SPACING)
     grid = np.geomspace(low, high, min(count, _MOST_POINTS) + 1)
-    survivors = _lowest_minimum if rule._minimises else _last_crossing
+    survivors = _lowest_minimum if rule.minimises else _last_crossing
     with np.errstate(all="ignore"):
         for _ in range(_MOST_CUTS):
             forms = Forms(spectrum, grid, cells=True)
-            objective = rule._objective(forms, scales)
+            objective = rule.objective(forms, scales)
             points = Objective(*(part[: grid.size] for part in objective))
             cells = Objective(*(part[grid.size :] for part in objective))
             alive = survivors(points, cells)
@@ -119,12 +110,12 @@ def _guess(rule: Rule, grid: Floats, points: Objective, alive: Mask) -> float:
     guesses, index = list(grid[turns] * (grid[turns + 1] / grid[turns]) ** share), turns.tolist()
     if alive[0] and sign[0] > 0:
         guesses, index = [grid[0], *guesses], [0, *index]
-    if alive[-1] and sign[-1] <= 0 and not (rule._minimises and guesses):
+    if alive[-1] and sign[-1] <= 0 and not (rule.minimises and guesses):
         guesses, index = [*guesses, grid[-1]], [*index, grid.size - 1]
     if not guesses:
         index = np.flatnonzero(_corners(alive)).tolist()
         guesses = list(grid[index])
-    if not rule._minimises:
+    if not rule.minimises:
         return float(guesses[-1])
     # The upper bound is the safe guide: the lower one is small wherever it has not converged.
     return float(guesses[np.nan_to_num(points.value.upper[index], nan=np.inf).argmin()])

@@ -1,0 +1,151 @@
+"""The operator, prepared once for any number of y."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays.layout import Layout
+from ..arrays.ranks import Ranks, is_distributed
+from ..arrays.vectors import Space, Vector
+from ..krylov.norm import estimate_norm
+from .arrays import is_complex, squeezed, working_type
+from .linear import LinearMap
+from .operator import Operator
+
+
+def ranks_for(*values: Any) -> Ranks:
+    """Return the processes that hold the first distributed value, or this process alone."""
+    for value in filter(is_distributed, values):
+        from ..arrays.distributed import MPIRanks
+
+        return MPIRanks(value.base_comm)
+    return Ranks()
+
+
+class Model:
+    """Products with WAP, which maps z to weighted data, and all that depends on it alone.
+
+    Attributes
+    ----------
+    A, prior
+        The products of A and of P, which may be None.
+    weights
+        The diagonal of W, or None.
+    y_layout, x_layout, z_layout
+        The form of the vectors at each stage.
+    single
+        Whether the work is in single precision.
+    """
+
+    def __init__(
+        self,
+        ranks: Ranks,
+        operator: Operator,
+        y_layout: Layout,
+        single: bool,
+        weights: Vector | None = None,
+        prior: Operator | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self.ranks, self.operator, self.single, self.weights = ranks, operator, single, weights
+        xp = y_layout.space.xp
+        self.y_layout, self.x_layout = y_layout, ranks.layout(xp)
+        self.z_layout = self.x_layout
+        self.A = LinearMap(operator, y_layout, self.x_layout, single, threads)
+        self.prior = None
+        if prior is not None:
+            _check_prior(operator, prior)
+            self.z_layout = ranks.layout(xp)
+            self.prior = LinearMap(prior, self.x_layout, self.z_layout, single, threads)
+        self.shape = operator.shape[0], (prior or operator).shape[1]
+        self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
+        self._plain_norm: float | None = None
+        self._prior_sizes: tuple[float, float] | None = None
+
+    @property
+    def range(self) -> Space:
+        return self.y_layout.space
+
+    @property
+    def domain(self) -> Space:
+        return self.z_layout.space
+
+    @property
+    def eps(self) -> float:
+        return max(self.A.eps, self.prior.eps if self.prior else 0.0)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether WAP is just A."""
+        return self.weights is None and self.prior is None
+
+    def forward(self, z: Vector) -> Vector:
+        return self.weighted(self.A.forward(self.prior.forward(z) if self.prior else z))
+
+    def adjoint(self, y: Vector) -> Vector:
+        x = self.A.adjoint(self.weighted(y))
+        return self.prior.adjoint(x) if self.prior else x
+
+    def weighted(self, y: Vector) -> Vector:
+        if self.weights is None:
+            return y
+        with np.errstate(all="ignore"):
+            return self.weights * y
+
+    def random_data(self, rng: np.random.Generator, like: Vector) -> Vector:
+        """Return random signs, shaped ``like`` the data and zero where the weights are."""
+        signs = self.y_layout.random(rng, like, signs=True)
+        return signs if self.weights is None else signs * (self.weights > 0)
+
+    @cached_property
+    def rows(self) -> int:
+        """The number of data that have a weight above zero."""
+        if self.weights is None:
+            return self.shape[0]
+        return int(self.range.total(int((self.weights > 0).sum())))
+
+    @cached_property
+    def weight_norm(self) -> float:
+        return 1.0 if self.weights is None else self.range.largest(self.weights)
+
+    def plain_norm(self, like: Vector) -> float:
+        """Return an estimate of ‖A‖ without weights or prior. ``like`` is any data."""
+        if self._plain_norm is None:
+            start = self.y_layout.random(np.random.default_rng(0), like)
+            self._plain_norm = estimate_norm(self.A, start, self.shape[0])
+        return self._plain_norm
+
+    def prior_sizes(self, like: Vector) -> tuple[float, float]:
+        """Return ‖P‖ and the mean square gain of P over ‖P‖². ``like`` is any z."""
+        if self.prior is None:
+            return 1.0, 1.0
+        if self._prior_sizes is None:
+            rng = np.random.default_rng(0)
+            z = self.z_layout.random(rng, like)
+            x = self.prior.forward(z)
+            gain = self.prior.range.norm(x) / self.domain.norm(z)
+            norm = getattr(self.prior.operator.source, "exact_norm", None) or estimate_norm(
+                self.prior, self.x_layout.random(rng, x), self.operator.shape[1]
+            )
+            self._prior_sizes = norm, min(1.0, gain / norm) ** 2 if norm else 1.0
+        return self._prior_sizes
+
+
+def in_precision(values: Vector, xp: Any, single: bool, complex_: bool = False) -> Vector:
+    """Return a copy in the working precision."""
+    with np.errstate(all="ignore"):
+        return xp.array(values, working_type(single, complex_ or is_complex(values)))
+
+
+def _check_prior(A: Operator, P: Operator) -> None:
+    if is_distributed(P.source) != is_distributed(A.source):
+        raise TypeError("Only one of A and prior is a pylops-mpi operator; pass both or neither.")
+    given, wanted = squeezed(P.dimsd), squeezed(A.dims)
+    if P.shape[0] != A.shape[1] or (min(len(given), len(wanted)) > 1 and given != wanted):
+        raise ValueError(
+            f"prior returns arrays of shape {P.dimsd}, but A takes {A.dims}; "
+            "build the prior for A.dims."
+        )

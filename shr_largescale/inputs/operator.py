@@ -1,0 +1,96 @@
+"""What can be read off the user's operator or matrix without applying it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+import pylops
+import scipy.sparse
+
+from .arrays import Shape, unmasked
+
+
+class Operator:
+    """The user's ``source``, which messages call ``name``.
+
+    Attributes
+    ----------
+    matrix
+        The entries, if they are stored, or else None.
+    dims, dimsd
+        The shapes of x and y, as in PyLops.
+    flat
+        Whether x stays flat even for a shaped y.
+    """
+
+    def __init__(self, name: str, source: Any) -> None:
+        self.name, self.source = name, source
+        _refuse_other_interfaces(name, source)
+        has_products = hasattr(source, "matvec")
+        self.matrix: Any = None
+        if type(source) is pylops.MatrixMult and source.explicit:
+            self.matrix = source.A
+        elif scipy.sparse.issparse(source) or type(source).__module__.startswith("cupyx."):
+            self.matrix = source
+        elif not has_products:
+            self.matrix = unmasked(name, source)
+        typed = source if self.matrix is None else self.matrix
+        self.shape = shape = _as_shape(typed.shape)
+        if len(shape) != 2 or 0 in shape:
+            raise ValueError(
+                f"{name} has shape {shape}; pass a matrix or an operator with two dimensions, "
+                "neither of them empty."
+            )
+        self.dtype = np.dtype(getattr(typed, "dtype", None))
+        # To an xarray or h5py array, "dims" means the names of its axes.
+        declared = source if has_products else None
+        self.dimsd = _as_shape(getattr(declared, "dimsd", None), shape[0])
+        self.dims = _as_shape(getattr(declared, "dims", None), shape[1])
+        self.complex_linear = bool(getattr(declared, "clinear", True))
+        self.flat = bool(getattr(declared, "forceflat", False))
+        if (math.prod(self.dimsd), math.prod(self.dims)) != shape:
+            raise ValueError(
+                f"{name} has shape {shape} but dimsd={self.dimsd} and dims={self.dims}; "
+                "make them agree."
+            )
+        if self.matrix is None and not callable(getattr(source, "rmatvec", None)):
+            raise self.no_adjoint()
+
+    @property
+    def wants_complex(self) -> bool:
+        return self.dtype.kind == "c" and self.complex_linear
+
+    def no_adjoint(self) -> TypeError:
+        return TypeError(
+            f"{self.name} ({type(self.source).__name__}) has no adjoint, and the solver needs "
+            "one. Give it rmatvec (SciPy), _rmatvec (a PyLops subclass) or a second function "
+            "(pylops.FunctionOperator)."
+        )
+
+
+def _as_shape(value: Any, default: int = 0) -> Shape:
+    """Return a tuple of integers. A lone integer is one axis, and anything else is ``default``."""
+    sizes = np.atleast_1d(value)
+    return tuple(sizes.astype(int).tolist()) if sizes.dtype.kind in "iuf" else (default,)
+
+
+def _refuse_other_interfaces(name: str, source: Any) -> None:
+    if hasattr(source, "ishape") and hasattr(source, "oshape"):
+        raise TypeError(
+            f"{name} is a SigPy Linop, which does not say whether it is real or complex. Wrap it "
+            "with the type of your data, as in pylops.FunctionOperator("
+            "lambda x: S(x.reshape(S.ishape)).ravel(), lambda y: S.H(y.reshape(S.oshape)).ravel(), "
+            "np.prod(S.oshape), np.prod(S.ishape), dtype=y.dtype), and pass y.ravel()."
+        )
+    if any(kind.__name__ == "TorchOperator" for kind in type(source).__mro__):
+        raise TypeError(
+            f"{name} is a pylops.TorchOperator, which serves PyTorch's autograd. Pass the PyLops "
+            "operator that you built it from, and y as y.detach().cpu().numpy()."
+        )
+    if callable(source) and not hasattr(source, "matvec"):
+        raise TypeError(
+            f"{name} is a function. Wrap it with its adjoint, as in "
+            "pylops.FunctionOperator(forward, adjoint, rows, columns)."
+        )

@@ -1,0 +1,145 @@
+"""The user's Ax = y in standard form: minimise ‖WAPz − W(y − Ax0)‖² + α‖z‖²."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..arrays.layout import Layout
+from ..arrays.ranks import Ranks, is_distributed
+from ..arrays.vectors import Vector, library_of
+from ..exceptions import InputWarning
+from ..krylov.bidiagonal import require_finite
+from .arrays import Flat, Shape, flatten, is_complex, reject, spread
+from .linear import single_precision
+from .model import Model, in_precision
+from .operator import Operator
+from .options import Options
+
+
+def read_system(ranks: Ranks, A: Operator, y: Any, options: Options) -> System:
+    """Check the user's arrays, prepare the operator for them, and pair the two."""
+    if is_distributed(A.source) != is_distributed(y):
+        raise TypeError(
+            f"A is a {type(A.source).__name__} and y a {type(y).__name__}. Pass a pylops-mpi "
+            "operator with a DistributedArray, or neither."
+        )
+    xp = library_of(getattr(y, "local_array", y))
+    layout = ranks.layout(xp)
+    flat = flatten("y", y, layout, A.dimsd, f"A, of shape {A.shape},")
+    # Integers hold no precision of their own, so the operator's decides.
+    floating = [flat.values.dtype] if np.dtype(flat.values.dtype).kind in "fc" else []
+    single = single_precision(xp, A.dtype, *floating)
+    weights = _read_weights(options.weights, flat, layout, A.dimsd, single)
+    prior = None if options.prior is None else Operator("prior", options.prior)
+    model = Model(ranks, A, layout, single, weights, prior, options.threads)
+    if not model.rows:
+        ranks.warn(
+            "Every entry of y is masked or has weight 0, so there is nothing to fit and x is "
+            "just x0, or zero. A mask is True where an entry is bad; a weight is 0 there.",
+            InputWarning,
+        )
+    return System(model, flat, options.x0)
+
+
+def _read_weights(
+    weights: Any, y: Flat, layout: Layout, dimsd: Shape, single: bool
+) -> Vector | None:
+    xp = layout.space.xp
+    if weights is None:
+        return None if y.mask is None else in_precision(~y.mask, xp, single)
+    flat = spread("weights", weights, layout, dimsd, "y")
+    if is_complex(flat.values):
+        raise TypeError(f"weights has type {flat.values.dtype}; pass real numbers.")
+    values = in_precision(flat.values, xp, single)
+    for mask in (flat.mask, y.mask):
+        values = values if mask is None else xp.where(mask, 0, values)
+    bad = ~((values >= 0) & xp.isfinite(values))
+    cure = "Use finite weights of at least 0; a zero drops that entry of y."
+    reject("weights", flat, bad, layout, "negative, NaN or infinite", cure)
+    return values
+
+
+class System:
+    """One y for a prepared ``model``, and the way back from z to x.
+
+    Attributes
+    ----------
+    data, data_norm
+        A multiple of W(y − Ax0) of moderate size, and the true norm of that vector.
+    measured_norm
+        ‖Wy‖.
+    cancellation
+        ‖WAx0‖ / ``data_norm``, by which the subtraction magnifies rounding.
+    x0
+        A flat vector, or None.
+    """
+
+    def __init__(self, model: Model, y: Flat, x0: Any = None) -> None:
+        self.model, A, xp = model, model.operator, model.range.xp
+        self._x_shape = A.dims if y.shaped and not A.flat else A.shape[1:]
+        if model.weights is not None:
+            y = y._replace(values=xp.where(model.weights > 0, y.values, 0))
+        cure = "Repair them, or drop them with zeros in weights."
+        reject("y", y, ~xp.isfinite(y.values), model.y_layout, "NaN or infinite", cure)
+        values = in_precision(y.values, xp, model.single, model.wants_complex)
+        self.x0 = None if x0 is None else self._read_x0(x0, values)
+        self.data, self.data_norm, self.cancellation = self._shifted(values, self.x0)
+        self.measured_norm = self.data_norm if x0 is None else self._shifted(values, None)[1]
+
+    def lift(self, z: Vector, factor: float) -> tuple[Any, float]:
+        """Return x = x0 + factor P z as the user wants it, and its norm. This uses up z."""
+        prior, layout = self.model.prior, self.model.x_layout
+        space = layout.space
+        x = prior.forward(z) if prior else z
+        with np.errstate(all="ignore"):
+            x = space.divided(x, 1 / factor, reuse=not prior)
+            if self.x0 is not None:
+                x = space.update(x, 1, x, 1, self.x0).vector
+        norm = space.norm(x)
+        if not norm < math.inf:
+            raise OverflowError(f"x is too large for {x.dtype}; give A or y in other units.")
+        return layout.reshape(layout.wrap(x), self._x_shape), norm
+
+    def residual(self, x: Any = None) -> Vector:
+        """Return W(y − Ax), for an x as `lift` gives it, or else Wy."""
+        model, space = self.model, self.model.range
+        residual = self.data * (self.data_norm / (space.norm(self.data) or 1.0))
+        change = None if x is None else model.x_layout.unwrap(x, "x").reshape(-1)
+        if self.x0 is not None:
+            change = -self.x0 if change is None else change - self.x0
+        return residual if change is None else residual - model.weighted(model.A.forward(change))
+
+    def _read_x0(self, x0: Any, y: Vector) -> Vector:
+        model, A, xp = self.model, self.model.operator, self.model.range.xp
+        if not (model.x_layout.is_known or is_distributed(x0)):
+            model.A.adjoint(y)  # which shows how x is split between the ranks
+        flat = spread("x0", x0, model.x_layout, A.dims, f"A, of shape {A.shape},")
+        values = in_precision(flat.values, xp, model.single)
+        bad = ~xp.isfinite(values)
+        bad = bad if flat.mask is None else bad | flat.mask
+        reject("x0", flat, bad, model.x_layout, "NaN, infinite or masked", "Fill them in.")
+        return values
+
+    def _shifted(self, y: Vector, x0: Vector | None) -> tuple[Vector, float, float]:
+        """Return W(y − Ax0) rescaled, its true norm, and ‖W A x0‖ over that norm."""
+        model, space, offset = self.model, self.model.range, 0.0
+        size = space.largest(y)
+        if x0 is not None and (x_size := model.x_layout.space.largest(x0)):
+            image = model.A.forward(model.x_layout.space.divided(x0, x_size))
+            size = max(size, x_size * require_finite(space.largest(image), "forward", 0)) or 1.0
+            image = space.divided(image, size / x_size)
+            offset = size * space.norm(model.weighted(image))
+            y = space.divided(y, size) - image
+        else:
+            y = space.divided(y, size or 1.0)
+        if not model.is_plain or offset:
+            y = model.weighted(y)
+            largest = space.largest(y)
+            y, size = space.divided(y, largest or 1.0), size * largest
+        norm = size * space.norm(y)
+        if not norm < math.inf:
+            raise OverflowError(f"The norm of y is too large for {y.dtype}; use other units.")
+        return y, norm, offset / norm if norm else 0.0

@@ -1,0 +1,120 @@
+"""The one call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .inputs.options import Options
+from .results.progress import Progress
+from .results.result import Result
+from .rules import Rule
+from .solver import Solver
+
+
+# The arguments are spelled out here alone, so that editors can complete them.
+def solve(
+    A: Any,
+    y: Any,
+    eta: float | None = None,
+    *,
+    eta_rel: float | None = None,
+    rule: str | Rule = Options.rule,
+    alpha_max: float | None = None,
+    norm: float | None = None,
+    rtol: float = Options.rtol,
+    alpha_rtol: float = Options.alpha_rtol,
+    maxiter: int | None = None,
+    max_memory: float | None = None,
+    x0: Any = None,
+    weights: Any = None,
+    prior: Any = None,
+    threads: int | None = None,
+    show: bool = False,
+    callback: Callable[[Progress], object] | None = None,
+) -> Result:
+    r"""Solve Ax = y with Tikhonov regularisation, choosing α without knowing the noise level.
+
+    Parameters
+    ----------
+    A : operator, sparse matrix or array
+        A PyLops, pylops-mpi or SciPy operator, or a matrix; real or complex. Only its products
+        with vectors, and those of its adjoint, are used.
+    y : array_like
+        The data: flat, or shaped like ``A.dimsd``, in which case x comes back shaped like
+        ``A.dims``. Masked entries get zero weight.
+    eta : float, optional
+        A bound on the error of A in the spectral norm; see `estimate_eta`.
+    eta_rel : float, optional
+        The same bound as a fraction of ‖A‖, in place of ``eta``.
+    rule : str or Rule, optional
+        ``"auto"``; ``"qo"``, ``"hd"`` or ``"hr"``, alone or followed by ``"-sh1"`` or ``"-sh2"``;
+        ``"gcv"``; ``"lcurve"``; or an object from `shr_largescale.rules`.
+    alpha_max : float, optional
+        The upper end of the search. By default ‖A‖².
+    norm : float, optional
+        ‖A‖ if you know it, or ‖WAP‖ with weights or a prior. By default it is read off the run.
+    rtol : float, optional
+        The run goes on until ‖x − x_α‖ / ‖x‖ is shown to be at most this.
+    alpha_rtol : float, optional
+        It also goes on until the bracket on α has high / low ≤ 1 + ``alpha_rtol``.
+    maxiter : int, optional
+        A safety limit, by default 10,000. Past ``max_memory`` it holds for each of the two passes.
+    max_memory : float, optional
+        Bytes for the stored basis, on each process. By default a quarter of the machine's memory.
+        Past it the answer is the same, at up to twice the products.
+    x0 : array_like, optional
+        A guess that x is drawn toward, shaped like x or broadcast to it. It changes the solution;
+        it is not a warm start.
+    weights : array_like, optional
+        The diagonal of W, shaped like y or broadcast to it: one over each entry's noise level, up
+        to a common factor. A zero drops that entry, whatever it holds.
+    prior : operator, sparse matrix or array, optional
+        The operator P, such as `smoothness_prior`.
+    threads : int, optional
+        Threads for products with a sparse matrix or an operator of `shr_largescale.imaging`. By
+        default ``OMP_NUM_THREADS``, or else one for each core; a sparse matrix takes up to four.
+    show : bool, optional
+        Draw a progress bar.
+    callback : callable, optional
+        Called with a `Progress` after each step. To stop the run, return True or raise
+        StopIteration.
+
+    Returns
+    -------
+    Result
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends before both tolerances are met, unless a callback stopped it.
+    AdjointWarning
+        If the adjoint is slightly off. One that is grossly off is a ValueError.
+    InputWarning
+        If η is at or above ‖A‖, ``norm`` is clearly too small, or no datum has any weight.
+
+    See Also
+    --------
+    Solver : The same, step by step.
+    shr_largescale.dense.solve : The same rules on a full SVD.
+
+    Notes
+    -----
+    The solution is :math:`x = x_0 + Pz`, where :math:`z` minimises
+
+    .. math:: \|W(A(x_0 + Pz) - y)\|^2 + \alpha \|z\|^2 .
+
+    One Golub–Kahan run gives :math:`z` for every α, and Gauss and Gauss–Radau quadrature bound the
+    rule's functional from both sides. The bounds are proved for exact arithmetic and tested in
+    floating point. The work is in single precision if both A and y are, and otherwise in double.
+
+    Examples
+    --------
+    >>> import shr_largescale as shr
+    >>> problem = shr.problems.deblurring(64, rng=0)
+    >>> result = shr.solve(problem.A, problem.y, problem.eta)
+    >>> result.status, result.x.shape
+    ('converged', (64, 64))
+    """
+    arguments = dict(locals())
+    return Solver(arguments.pop("A")).solve(**arguments)

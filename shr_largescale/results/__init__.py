@@ -1,0 +1,1 @@
+"""What a solve returns, and what it shows on the way. Private."""

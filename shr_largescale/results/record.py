@@ -1,0 +1,44 @@
+"""The numbers from which α was chosen. They hold no vector and no operator."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..krylov.quadrature import Quadrature
+from ..krylov.spectrum import Floats, Spectrum
+from ..rules.criterion import Criterion
+from ..rules.forms import Forms
+from ..rules.interval import Interval
+from ..rules.search import search
+
+
+class Record(NamedTuple):
+    """What a run learnt of the spectrum, and the rule that was applied to it."""
+
+    spectrum: Spectrum
+    criterion: Criterion
+
+    def functional(self, alpha: Floats) -> Interval:
+        """Bound the rule's functional."""
+        rule, scales, *_ = self.criterion
+        with np.errstate(all="ignore"):
+            return rule.objective(Forms(self.spectrum, alpha), scales).value
+
+    def brackets(self, alpha_rtol: float, most: int) -> tuple[NDArray[np.int_], Floats]:
+        """Return up to ``most`` step counts along the run, and the bracket on α after each."""
+        spectrum = self.spectrum
+        measures = [m for m in (spectrum.measure, *spectrum.probes) if isinstance(m, Quadrature)]
+        if not measures:
+            raise ValueError("This result is from dense.solve, which has no iterations to draw.")
+        total = len(measures[0].steps)
+        steps = np.unique(np.linspace(min(1, total), total, most).round().astype(int))
+        partial, ends = [Quadrature(m.unit) for m in measures], []
+        for count in steps:
+            partial = [p.extended(m.steps[:count]) for p, m in zip(partial, measures, strict=True)]
+            then = replace(spectrum, measure=partial[0], probes=tuple(partial[1:]))
+            ends.append(search(then, self.criterion, alpha_rtol).bracket)
+        return steps, np.array(ends)

@@ -1,0 +1,103 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ..rules import Rule
+from .path import Path
+
+Status = Literal[
+    "converged",
+    "zero_data",
+    "zero_operator",
+    "orthogonal_data",
+    "maxiter",
+    "precision",
+    "tie",
+    "stopped",
+    "unfinished",
+]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A Tikhonov solution, its parameter, and the bounds on both.
+
+    A result can be pickled. The copy leaves out the basis and the operator, so its `path` gives
+    bounds but no further solutions.
+
+    Attributes
+    ----------
+    x : array
+        The solution, from the array library that y came in.
+    alpha : float
+        The parameter. It is 0 if every α gives the same x.
+    alpha_bracket : tuple of float
+        Holds ``alpha`` and the α that the rule would choose from a full SVD, at this ``norm``.
+    x_error_bound : float
+        A bound on ‖x − x_α‖ / ‖x‖, with x_α the exact Tikhonov solution at ``alpha``. It says
+        nothing about the distance to the true x.
+    converged : bool
+        Whether the bracket is within ``alpha_rtol`` and the bound on x within ``rtol``.
+    status : str
+        Why the run ended.
+
+        - ``"converged"``: both tolerances are met.
+        - ``"zero_data"``, ``"zero_operator"``, ``"orthogonal_data"``: y, A or A*y is zero, so
+          x = 0 (or ``x0``) for every α. These count as converged.
+        - ``"maxiter"``: the iteration limit was reached.
+        - ``"precision"``: rounding keeps a bound above its tolerance.
+        - ``"tie"``: two separate values of α suit the rule equally, to rounding.
+        - ``"stopped"``: a callback asked to stop.
+        - ``"unfinished"``: `Solver.finalize` was called before the end.
+    guaranteed : bool
+        False if the bracket or the bound on x is only an estimate: after GCV with an estimated
+        trace, or with an adjoint that does not match.
+    at_limit : {None, "lower", "upper"}
+        Whether α sits on an end of the search interval.
+    iterations : int
+        Steps taken, each with one product by A and one by A*. It is 0 on the dense path.
+    norm : float
+        The ‖A‖ that was used. With weights or a prior, it is ‖WAP‖.
+    eta : float
+        The absolute η that was used, or 0. With weights or a prior, it is η‖W‖‖P‖.
+    rule : Rule
+        The rule with its constants filled in.
+    path : Path
+        Every other α, from the same run.
+    """
+
+    x: Any
+    alpha: float
+    alpha_bracket: tuple[float, float] | None = None
+    x_error_bound: float
+    converged: bool
+    status: Status
+    guaranteed: bool
+    at_limit: Literal["lower", "upper"] | None
+    iterations: int
+    norm: float
+    eta: float
+    rule: Rule
+    path: Path | None = None
+
+    def __repr__(self) -> str:
+        shape = getattr(self.x, "global_shape", None) or self.x.shape
+        note = "" if self.guaranteed else " (not guaranteed)"
+        rows = {
+            "status": self.status + ("" if self.converged else " (not converged)"),
+            "x": f"{self.x.dtype} array of shape {tuple(map(int, shape))}",
+            "alpha": f"{self.alpha:.4g}" + (f" ({self.at_limit} limit)" if self.at_limit else ""),
+            "alpha_bracket": self.alpha_bracket
+            and "({:.4g}, {:.4g})".format(*self.alpha_bracket) + note,
+            "x_error_bound": f"{self.x_error_bound:.2g}{note}",
+            "iterations": self.iterations,
+            "norm": f"{self.norm:.4g}",
+            "eta": f"{self.eta:.4g}",
+            "rule": self.rule,
+        }
+        return "\n".join(
+            f"{name:>13}: {value}" for name, value in rows.items() if value is not None
+        )

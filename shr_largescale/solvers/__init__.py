@@ -1,0 +1,1 @@
+"""One method a file. `methods` picks one, and `run` says what each provides. Private."""

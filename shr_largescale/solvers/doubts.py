@@ -1,0 +1,88 @@
+"""The warnings that go with a result, whichever method made it."""
+
+from __future__ import annotations
+
+from ..exceptions import AdjointWarning, ConvergenceWarning, InputWarning, SHRWarning
+from ..inputs.options import Options
+from ..inputs.system import System
+from ..krylov.adjoint import mismatch_message
+from ..krylov.bidiagonal import ADJOINT_NOISE
+from ..results.result import Result, Status
+
+_ADVICE = {
+    "maxiter": "Raise maxiter, or keep the search from tiny alpha with eta or the rule's limit.",
+    "precision": "Rounding allows no better: loosen the tolerance, raise the rule's lower limit, "
+    "or work in float64.",
+    "tie": "Separate values of alpha suit the rule equally; compare them with result.path.",
+}
+
+
+def is_converged(status: Status) -> bool:
+    return status not in (*_ADVICE, "stopped", "unfinished")
+
+
+class Doubts:
+    """Warns about one system. A doubt about the input is raised once, however many results."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._ranks = system, system.model.ranks
+        self._raised: set[str] = set()
+
+    def convergence(self, options: Options, result: Result) -> None:
+        if result.status not in _ADVICE:
+            return
+        state = f"the bound on x is {result.x_error_bound:.2g} (rtol={options.rtol:g})"
+        if result.alpha_bracket:
+            low, high = result.alpha_bracket
+            state = (
+                f"the bracket on alpha has width {high / low - 1:.2g} "
+                f"(alpha_rtol={options.alpha_rtol:g}) and {state}"
+            )
+        self._ranks.warn(
+            f"The run ended with status {result.status!r} after {result.iterations} iterations: "
+            f"{state}. {_ADVICE[result.status]}",
+            ConvergenceWarning,
+        )
+
+    def adjoint(self, mismatch: float) -> None:
+        if mismatch > ADJOINT_NOISE:
+            self.once(
+                "adjoint",
+                f"{mismatch_message('A', mismatch)} The bounds on alpha and x are not guaranteed. "
+                "For guaranteed ones, use a matched pair of products.",
+                AdjointWarning,
+            )
+
+    def norm(self, options: Options, seen_norm: float) -> None:
+        if options.norm and seen_norm > 1.1 * options.norm:
+            self.once(
+                "norm",
+                f"norm={options.norm:g} is too small: the operator, with any weights and prior, "
+                f"has a norm of at least {seen_norm:g}. Correct it or leave it out.",
+                InputWarning,
+            )
+
+    def eta(self, options: Options, result: Result) -> None:
+        if options.eta_rel and options.eta_rel >= 1:
+            self.once(
+                "eta",
+                f"eta_rel={options.eta_rel:g} says that A is wrong by all of its norm or more. "
+                f"If you meant {options.eta_rel:g}%, pass eta_rel={options.eta_rel / 100:g}.",
+                InputWarning,
+            )
+        elif options.eta and result.eta >= 0.999 * result.norm and result.status != "unfinished":
+            # The run's own norm is only a lower bound, and may be that of WAP.
+            model = self._system.model
+            norm = max(model.plain_norm(self._system.data), result.norm if model.is_plain else 0)
+            if options.eta >= (1 - 1e-12) * norm:
+                self.once(
+                    "eta",
+                    f"eta={options.eta:g} is at or above the norm of A, about {norm:.4g}. If you "
+                    f"meant {options.eta:g}%, pass eta_rel={options.eta / 100:g}.",
+                    InputWarning,
+                )
+
+    def once(self, topic: str, message: str, category: type[SHRWarning]) -> None:
+        if topic not in self._raised:
+            self._raised.add(topic)
+            self._ranks.warn(message, category)

@@ -1,0 +1,249 @@
+"""The matrix-free method: bidiagonalise until the bounds on α and x meet their tolerances."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays.memory import default_budget
+from ..inputs.options import Options
+from ..inputs.system import System
+from ..krylov.bidiagonal import Bidiagonalisation
+from ..krylov.finish import Finish
+from ..results.progress import Progress
+from ..results.result import Result, Status
+from ..rules import Rule
+from .golub_kahan_step import Step
+from .run import Run
+from .spectral import Decision, Solution, SpectralMethod
+
+WORK_VECTORS = 12
+_NORM_SETTLED = 1e-3
+
+
+class GolubKahan(SpectralMethod):
+    """The bidiagonalisations of one system, which all the rules applied to it share."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        model, budget = system.model, options.max_memory
+        if budget is None:
+            budget = default_budget(model.range.xp is np) / model.ranks.on_this_machine
+        super().__init__(system, options, Bidiagonalisation(model, system.data, budget))
+        self.budget = budget
+        self._probes: dict[int, list[Bidiagonalisation]] = {}
+
+    def start(self, options: Options) -> GolubKahanRun:
+        return GolubKahanRun(self, options)
+
+    def solve(self, options: Options) -> Result:
+        return self.start(options).complete()
+
+    def release(self) -> None:
+        self._probes = {}
+        self.process.release()
+
+    def probes(self, rule: Rule) -> list[Bidiagonalisation]:
+        """Return the runs from random vectors that the rule needs for a trace."""
+        seed, model = rule.probe_seed, self.model
+        if seed is None or self.is_trivial:
+            return []
+        if seed not in self._probes:
+            rng, count = np.random.default_rng(seed), min(8, math.ceil(2**16 / model.shape[0]))
+            starts = (model.random_data(rng, self.system.data) for _ in range(count))
+            self._probes = {seed: [Bidiagonalisation(model, start) for start in starts]}
+        return self._probes[seed]
+
+
+class _State(NamedTuple):
+    """Where a run stands. It is replaced whole, so an interruption cannot leave half of it."""
+
+    checked_at: tuple[int, int] | None = None
+    """The step counts of both passes when the run last asked whether to stop."""
+    next_search: int = 3
+    """The step at which the rule is next applied to the bounds."""
+    target: float = math.inf
+    """The error in z, relative to z, at which x is next worth forming."""
+    chosen: Decision | None = None
+    status: Status | None = None
+    solution: Solution | None = None
+
+
+class GolubKahanRun(Run):
+    """Brings one rule to its end: decides after each step whether to search for α, and to stop."""
+
+    def __init__(self, method: GolubKahan, options: Options) -> None:
+        self.system, self.options = method.system, options
+        self._method, self._process = method, method.process
+        self._probes = method.probes(options.rule)
+        self._state = _State(target=options.rtol)
+        self._finish: Finish | None = None
+
+    @property
+    def iterations(self) -> int:
+        return self._process.steps + (self._finish.steps if self._finish else 0)
+
+    @property
+    def status(self) -> Status | None:
+        if self._method.is_trivial:
+            return "converged"
+        if self._state.checked_at != self._step_counts and not self._state.status:
+            state = self._check_second_pass() if self._state.chosen else self._check_first_pass()
+            self._state = state._replace(checked_at=self._step_counts)
+            if state.status and self._finish:
+                self._finish.release()
+        return self._state.status
+
+    @property
+    def most_memory(self) -> float:
+        vector = max(self.system.data.nbytes, self._process.basis[0].vector.nbytes)
+        return self._method.budget + WORK_VECTORS * vector
+
+    def starting_point(self) -> Any:
+        return self._method.starting_point()
+
+    def step(self) -> None:
+        if self.status:
+            return
+        if chosen := self._state.chosen:
+            self._step_second_pass(chosen.choice.alpha)
+            return
+        live = [p for p in (*self._probes, self._process) if not p.ended]
+        least = min(p.steps for p in live)
+        for process in live:
+            if process.steps == least:
+                process.step()
+
+    def progress(self) -> Progress:
+        now = self._now()
+        # The second pass writes over its x, and on several ranks all must take part in the work.
+        if self._finish or self._method.ranks.size > 1:
+            now.settle()
+        return Progress(self.iterations, now)
+
+    def result(self, early: Status = "unfinished") -> Result:
+        if self._method.is_trivial:
+            return self._method.trivial_result(self.options)
+        status = self.status or early
+        now = self._now()
+        decision = self._state.chosen or now.decide(exact_norm=True)
+        solution = self._state.solution or now.solution(decision)
+        # The caller owns x from here on, and may change it.
+        self._state = self._state._replace(solution=None)
+        estimated = bool(decision.spectrum.probes)
+        return self._method.result(
+            self.options, decision, solution, status, self.iterations, estimated=estimated
+        )
+
+    def _now(self) -> Step:
+        probes = tuple(probe.quadrature for probe in self._probes)
+        return Step(self._method, self.options, probes, self._state.chosen, self._finish)
+
+    @property
+    def _step_counts(self) -> tuple[int, int]:
+        """Steps taken by the slowest process that can go on, and by the second pass."""
+        processes = (*self._probes, self._process)
+        live = [p.steps for p in processes if not p.ended]
+        steps = min(live) if live else max(p.steps for p in processes)
+        return steps, self._finish.steps if self._finish else -1
+
+    def _check_first_pass(self) -> _State:
+        state, steps = self._state, self._step_counts[0]
+        exhausted = all(p.ended for p in (*self._probes, self._process))
+        last = exhausted or steps >= self.options.maxiter
+        if steps < state.next_search and not last:
+            return state
+        state, now = state._replace(next_search=steps + 1 + steps // 50), self._now()
+        if not last:
+            decision = now.decide(exact_norm=False)
+            if not self._ready(now, decision):
+                pause = self._method.ranks.broadcast(self._pause(now, decision))
+                return state._replace(next_search=state.next_search + pause)
+            if not self._norm_settled():
+                return state
+        decision = now.decide(exact_norm=True, final=True)
+        if not (last or self._ready(now, decision)):
+            return state
+        if self._process.overflowed:
+            return state._replace(chosen=decision)
+        return self._try_to_end(state, now, decision, exhausted, last)
+
+    def _check_second_pass(self) -> _State:
+        state, finish = self._state, self._finish
+        assert state.chosen
+        if finish is None or not finish.intact:
+            return state
+        now, last = self._now(), finish.steps >= self.options.maxiter
+        if now.z_error(state.chosen.choice.alpha) > state.target and not last:
+            return state
+        return self._try_to_end(state, now, state.chosen, False, last)
+
+    def _try_to_end(
+        self, state: _State, now: Step, decision: Decision, exhausted: bool, last: bool
+    ) -> _State:
+        """Form x. End with it, or aim lower if its bound has come out above the one on z."""
+        solution = now.solution(decision)
+        if status := self._verdict(decision, solution, exhausted, last):
+            return state._replace(chosen=decision, status=status, solution=solution)
+        goal = max(self.options.rtol - solution.rounding, solution.rounding / 8)
+        error = now.z_error(decision.choice.alpha)
+        return state._replace(target=error * min(goal / solution.truncation, 0.9))
+
+    def _verdict(
+        self, decision: Decision, solution: Solution, exhausted: bool, last: bool
+    ) -> Status | None:
+        """Return why the run ends with this solution, or None if more steps would improve it."""
+        choice, options = decision.choice, self.options
+        if solution.error > options.rtol:
+            if exhausted or solution.truncation <= solution.rounding / 8:
+                return "precision"
+            return "maxiter" if last else None
+        if choice.width <= options.alpha_rtol:
+            return "converged"
+        return choice.stuck or ("precision" if exhausted else "maxiter")
+
+    def _ready(self, now: Step, decision: Decision) -> bool:
+        choice = decision.choice
+        if choice.width > self.options.alpha_rtol and not choice.stuck:
+            return False
+        if self.options.rule.is_fixed and self._process.overflowed:
+            return True
+        return now.z_error(choice.alpha) <= self._state.target
+
+    def _pause(self, now: Step, decision: Decision) -> int:
+        """Return how many steps to take without a search: half of what seems to be left.
+
+        A search takes a few milliseconds. The bound on x falls at a steady rate, and the bracket,
+        once it has begun to close, at twice that rate.
+        """
+        steps, choice = self._step_counts[0], decision.choice
+        span = 1 + steps // 4
+        error, before = (now.z_error(choice.alpha, k) for k in (None, max(steps - span, 0)))
+        if not 0 < error < before < math.inf:
+            return steps // 8
+        width = min(math.log1p(choice.width), 1) / math.log1p(self.options.alpha_rtol)
+        distance = math.log(max(error / self._state.target, math.sqrt(width), 1))
+        return min(int(distance / math.log(before / error) * span / 2), span)
+
+    def _norm_settled(self) -> bool:
+        process = self._process
+        if self.options.norm or self.options.rule.is_fixed or process.ended:
+            return True
+        earlier = process.steps - max(2, process.steps // 4)
+        if earlier < 0:
+            return False
+        quadrature = process.quadrature
+        settled = quadrature.norm(earlier) >= (1 - _NORM_SETTLED) * quadrature.norm()
+        return self._method.ranks.broadcast(settled)
+
+    def _step_second_pass(self, alpha: float) -> None:
+        if self._finish and self._finish.intact:
+            self._finish.step()
+            return
+        # Free all the vectors that have served before the next ones are made.
+        self._finish, self._probes = None, []
+        self._method.release()
+        start, _ = self._now().stored_z(alpha)
+        system, unit = self.system, self._process.unit
+        self._finish = Finish(system.model, self._process, system.data, alpha / unit / unit, start)

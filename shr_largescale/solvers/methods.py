@@ -1,0 +1,12 @@
+"""Which method serves which problem."""
+
+from __future__ import annotations
+
+from ..inputs.options import Options
+from ..inputs.system import System
+from .golub_kahan import GolubKahan
+from .run import Run
+
+
+def start(system: System, options: Options) -> Run:
+    return GolubKahan(system, options).start(options)

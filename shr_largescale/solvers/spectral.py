@@ -1,0 +1,175 @@
+"""What the Golub–Kahan and SVD methods share: from a spectral measure to a result."""
+
+from __future__ import annotations
+
+import abc
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays.vectors import Vector
+from ..inputs.options import Options
+from ..inputs.system import System
+from ..krylov.adjoint import relative_mismatch, require_zero
+from ..krylov.bidiagonal import ADJOINT_NOISE, Bidiagonalisation
+from ..krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum
+from ..results.path import Path
+from ..results.record import Record
+from ..results.result import Result, Status
+from ..rules import Rule
+from ..rules.base import Scales
+from ..rules.criterion import Criterion
+from ..rules.search import Choice
+from .doubts import Doubts, is_converged
+
+_SINGLE_EPS, _DOUBLE_EPS = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
+
+
+class Decision(NamedTuple):
+    """A rule's choice of α, from what was known of the spectrum after some number of steps.
+
+    ``seen_norm`` is the largest singular value seen, whatever norm the user gave.
+    """
+
+    spectrum: Spectrum
+    criterion: Criterion
+    choice: Choice
+    seen_norm: float
+
+
+class Solution(NamedTuple):
+    """x as the user gets it, with the two parts of its relative error bound."""
+
+    x: Any
+    truncation: float
+    rounding: float
+
+    @property
+    def error(self) -> float:
+        return self.truncation + self.rounding
+
+
+class SpectralMethod(abc.ABC):
+    """One system, and what has been learnt of its spectrum. Any number of rules can be applied.
+
+    ``process`` is a bidiagonalisation from the data. It tests the adjoint and finds the cases
+    x = 0, so the SVD too takes a few steps of one.
+    """
+
+    def __init__(self, system: System, options: Options, process: Bidiagonalisation) -> None:
+        self.system, self.model, self.process = system, system.model, process
+        self.ranks, self._doubts = self.model.ranks, Doubts(system)
+        options.require_reachable(self.model.eps)
+        self.prior_norm, self._damping = self.model.prior_sizes(process.basis[0].vector)
+        needs_unit = options.eta_rel and not self.model.is_plain
+        self._eta_unit = self.model.plain_norm(system.data) if needs_unit else None
+
+    @abc.abstractmethod
+    def solve(self, options: Options) -> Result:
+        """Apply ``options.rule``, to the end."""
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether A*y is zero, or nothing but rounding."""
+        return self.process.unit <= 8 * self.model.eps * self.process.scale
+
+    def starting_point(self) -> Any:
+        return self.system.lift(self.model.domain.xp.zeros_like(self.process.basis[0].vector), 1)[0]
+
+    def scales(self, options: Options, norm: float) -> Scales:
+        norm = options.norm or norm
+        eta = options.eta or 0.0
+        if options.eta_rel:
+            eta = options.eta_rel * (self._eta_unit or norm)
+        eta *= self.model.weight_norm * self.prior_norm
+        return Scales(norm, self.system.data_norm, eta, self._damping, self.model.eps)
+
+    def spectrum(self, measure: Measure, norm: float, probes: tuple[Measure, ...] = ()) -> Spectrum:
+        model = self.model
+        # The small problem is always in double precision, and adds a few roundings of its own.
+        eps = max(model.eps, 8 * _DOUBLE_EPS)
+        noise = 2 * eps
+        root = math.sqrt(min(model.shape))
+        mismatch = self.process.mismatch / norm if norm else 0.0
+        if 100 * model.eps < mismatch <= ADJOINT_NOISE:  # less precise than its type says
+            noise = max(noise, min(mismatch * root, 2 * _SINGLE_EPS), mismatch)
+        data = eps * (1 + self.system.cancellation)
+        rounding = Rounding(noise * norm, data, min(1.0, 4 / root))
+        return Spectrum(measure, self.system.data_norm, rounding, probes)
+
+    def solution(self, z: Vector, factor: float, truncation: float, rounding: float) -> Solution:
+        """Map ``factor`` × z to x, using up z. The errors are absolute, on the scale of z."""
+        x, norm = self.system.lift(z, factor)
+        relative = self.prior_norm * factor / norm if norm else math.inf
+        return Solution(
+            x, truncation and truncation * relative, rounding * relative + self.model.eps
+        )
+
+    def result(
+        self,
+        options: Options,
+        decision: Decision,
+        solution: Solution,
+        status: Status,
+        iterations: int = 0,
+        *,
+        estimated: bool = False,
+    ) -> Result:
+        """Assemble the result, and give the warnings that go with it."""
+        spectrum, criterion, choice, seen_norm = decision
+        mismatch = relative_mismatch(self.process, seen_norm) if seen_norm else 0.0
+        result = Result(
+            x=solution.x,
+            alpha=choice.alpha,
+            alpha_bracket=choice.bracket,
+            x_error_bound=solution.error,
+            converged=is_converged(status),
+            status=status,
+            guaranteed=not estimated and mismatch <= ADJOINT_NOISE,
+            at_limit=choice.at_limit,
+            iterations=iterations,
+            norm=criterion.scales.norm,
+            eta=criterion.scales.eta,
+            rule=criterion.rule,
+            path=Path(Record(spectrum, criterion), partial(self._apply, options)),
+        )
+        if seen_norm:
+            self._doubts.adjoint(mismatch)
+            self._doubts.norm(options, seen_norm)
+            self._doubts.eta(options, result)
+            self._doubts.convergence(options, result)
+        return result
+
+    def trivial_decision(self, options: Options) -> Decision:
+        alpha = options.rule.limit if options.rule.is_fixed else 0.0
+        nothing = ExactMeasure(np.empty(0), np.empty(0), 1.0)
+        return Decision(
+            Spectrum(nothing, self.system.data_norm, Rounding(0.0, 0.0, 0.0)),
+            Criterion(options.rule, self.scales(options, self.process.scale), alpha, alpha),
+            Choice(alpha, (alpha, alpha), None),
+            seen_norm=0.0,
+        )
+
+    def trivial_result(self, options: Options) -> Result:
+        status: Status = "zero_data"
+        if self.system.data_norm:
+            status = "zero_operator" if self._is_zero() else "orthogonal_data"
+        solution = Solution(self.starting_point(), 0.0, 0.0)
+        return self.result(options, self.trivial_decision(options), solution, status)
+
+    def _is_zero(self) -> bool:
+        """Whether A is zero. An adjoint that is zero while A is not must not pass for that."""
+        model, rng = self.model, np.random.default_rng(0)
+        if self.process.scale:
+            return False
+        if model.domain.largest(model.adjoint(model.random_data(rng, self.system.data))):
+            return False
+        require_zero(model, model.z_layout.random(rng, self.process.basis[0].vector))
+        return True
+
+    def _apply(self, options: Options, rule: Rule) -> Result:
+        with self.ranks.failing_together():
+            return self.solve(replace(options, rule=rule))

@@ -1,0 +1,27 @@
+import pytest
+
+from ..helpers import python
+
+
+def scenario(name):
+    # Under mpi4py's runner, a failed assertion on one rank ends the job.
+    return python("-m", "mpi4py", "-m", "tests.arrays.mpi_ranks", name, ranks=2)
+
+
+@pytest.mark.parametrize("name", ["answers", "errors", "tools"])
+def test_two_ranks(name):
+    run = scenario(name)
+    assert run.stdout == "finished\n", run.stderr
+
+
+def test_only_rank_0_prints_and_warns():
+    run = scenario("printing")
+    assert run.stdout.endswith("finished\n"), run.stderr
+    assert run.stdout.count("it 1 ") == 1
+
+
+def test_a_rank_that_cannot_reach_the_others_ends_the_job():
+    run = python("-m", "tests.arrays.mpi_ranks", "stuck", ranks=2)
+    assert run.returncode != 0
+    assert "disk gone" in run.stderr
+    assert "Rank 1 failed" in run.stderr
