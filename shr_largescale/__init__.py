@@ -1,6 +1,6 @@
 """Tikhonov regularisation that chooses its own parameter, from one matrix-free Krylov run."""
 
-from . import dense, plot, problems, rules
+from . import dense, imaging, plot, problems, rules
 from . import storage as storage  # which tells pickle how results are stored
 from .exceptions import AdjointWarning, ConvergenceWarning, InputWarning, SHRWarning
 from .norms import estimate_eta, operator_norm
@@ -24,6 +24,7 @@ __all__ = [
     "Solver",
     "dense",
     "estimate_eta",
+    "imaging",
     "operator_norm",
     "plot",
     "problems",

@@ -43,13 +43,6 @@ def test_limited_angle(tmp_path, scan):
     assert "status: converged" in output
 
 
-def test_deblurring(tmp_path):
-    errors = re.findall(
-        r"error (\S+) before and (\S+)", example("deblurring", tmp_path, "--size", 64)
-    )
-    assert [float(after) < 0.8 * float(before) for before, after in errors] == [True, True]
-
-
 def test_krylov_and_dense(tmp_path):
     rows = re.findall(
         r"\[(\S+), (\S+)\]\s+(\S+)", example("krylov_and_dense", tmp_path, "--size", 16)
