@@ -61,7 +61,7 @@ def require_memory(numbers: float, dtype: np.dtype[Any], arguments: str) -> None
     """Refuse an operator that works on more ``numbers`` than the machine can hold."""
     needed, memory = numbers * dtype.itemsize, machine_memory()
     if memory and needed > memory:
-        raise MemoryError(
+        raise ValueError(
             f"An operator with {arguments} needs about {needed / 1e9:.3g} GB, and this machine "
             f"has {memory / 1e9:.3g} GB. Check these arguments, or bin the data."
         )

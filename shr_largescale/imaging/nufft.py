@@ -23,6 +23,8 @@ OVERSAMPLING = 1.5
 _TOLERANCE = 1e-3
 # Rows beyond each end of a strip of the grid. The kernel reaches no further.
 _MARGIN = 4
+# The fewest rows in a strip: FINUFFT wants twice the kernel's width.
+_LOWEST = 4 * _MARGIN
 # Points in a strip: enough to be worth a thread.
 _STRIP = 1 << 16
 
@@ -46,7 +48,7 @@ class RealTransform:
         self._size, self._real, self._complex = size, dtype, complex_type(dtype)
         self._shape = down.shape
         self._half = scipy.fft.next_fast_len(
-            max(int(np.ceil(OVERSAMPLING * size / 2)), 2 * _MARGIN), real=True
+            max(int(np.ceil(OVERSAMPLING * size / 2)), _LOWEST // 2), real=True
         )
         self._grid = (self._half + 1 + 2 * _MARGIN, 2 * self._half)
         # X has period 1, and X(−k) is the conjugate of X(k), so 0 ≤ down ≤ ½ serves for every k.
@@ -136,7 +138,8 @@ class RealTransform:
         strips = []
         for points in groups:
             rows = row[points]
-            first, last = int(rows.min()), int(rows.max()) + 1 + 2 * _MARGIN
+            last = max(int(rows.max()) + 1 + 2 * _MARGIN, _LOWEST)
+            first = min(int(rows.min()), last - _LOWEST)
             plan = self._plan(last - first, rows + (_MARGIN - first), column[points])
             strips.append(_Strip(slice(first, last), points, plan))
         return strips
@@ -161,9 +164,9 @@ class RealTransform:
         # FINUFFT does not publish its kernel, so interpolate one grid point to see it.
         fine = 32
         offset = np.arange(-_MARGIN * fine, _MARGIN * fine + 1) / fine
-        point = np.zeros((4 * _MARGIN, self._grid[1]), self._complex)
-        point[2 * _MARGIN, self._half] = 1
-        plan = self._plan(len(point), 2 * _MARGIN + offset, np.full(len(offset), 0.5))
+        point = np.zeros((_LOWEST, self._grid[1]), self._complex)
+        point[_LOWEST // 2, self._half] = 1
+        plan = self._plan(_LOWEST, _LOWEST // 2 + offset, np.full(len(offset), 0.5))
         kernel = plan.execute(point).real.astype(float)
         kernel /= np.sqrt(kernel[_MARGIN * fine])
         pixel = np.arange(self._size) - self._size // 2

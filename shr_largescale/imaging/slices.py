@@ -118,7 +118,7 @@ class Projections:
     def adjoint(self, sinogram: Array) -> Array:
         transform = self._spokes.transform
         rows = np.zeros((len(sinogram), self._length), self._dtype)
-        np.multiply(sinogram[:, self._lit], 2, out=rows[:, : self._count])
+        rows[:, : self._count] = sinogram[:, self._lit]
         spectrum = scipy.fft.rfft(rows, workers=transform.workers())
         # conj(w) v is computed as conj(w conj(v)), which needs no second array of weights.
         spokes = np.empty_like(self._weights)
@@ -126,7 +126,9 @@ class Projections:
             spokes[:, given] = spectrum[:, seen] if mirrored else spectrum[:, seen].conj()
         del spectrum, rows
         spokes *= self._weights
-        return transform.adjoint(np.conjugate(spokes, out=spokes))
+        image = transform.adjoint(np.conjugate(spokes, out=spokes))
+        image *= 2  # for the negative frequencies
+        return image
 
     def _aliases(self) -> Iterator[tuple[slice, slice, bool]]:
         """Yield runs of frequencies, those that the bins take them for, and if the sign flips."""
