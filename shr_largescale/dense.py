@@ -7,7 +7,7 @@ from typing import Any
 from .arrays.ranks import Ranks, is_distributed
 from .inputs.operator import Operator
 from .inputs.options import Options, shows_options
-from .inputs.system import read_system
+from .inputs.reading import read_system
 from .results.result import Result
 from .solvers.svd import SVD
 
@@ -34,10 +34,14 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
     for name in options.keys() & _KRYLOV_ONLY:
         raise TypeError(f"dense.solve takes no steps, so it has no argument {name}.")
     checked = Options(eta, **options)
-    for name, operator in (("A", A), ("prior", checked.prior)):
+    if checked.splits:
+        raise ValueError('dense.solve takes only quadratic penalties: not "tv", and no bounds.')
+    for name, operator in (("A", A), ("prior", checked.prior), ("penalty", checked.penalty)):
         _require_small(name, getattr(operator, "shape", ()))
     system = read_system(Ranks(), Operator("A", A), y, checked)
-    _require_small("The product of A and prior", system.model.shape)
+    _require_small(
+        "The whole problem, with its prior and all right-hand sides,", system.model.shape
+    )
     checked = checked.without_objects()
     return SVD(system, checked).solve(checked)
 

@@ -22,13 +22,15 @@ def solve(
     rule: str | Rule = Options.rule,
     alpha_max: float | None = None,
     norm: float | None = None,
-    rtol: float = Options.rtol,
+    rtol: float | None = None,
     alpha_rtol: float = Options.alpha_rtol,
     maxiter: int | None = None,
     max_memory: float | None = None,
     x0: Any = None,
     weights: Any = None,
     prior: Any = None,
+    penalty: Any = None,
+    bounds: tuple[Any, Any] | None = None,
     threads: int | None = None,
     show: bool = False,
     callback: Callable[[Progress], object] | None = None,
@@ -42,7 +44,8 @@ def solve(
         with vectors, and those of its adjoint, are used.
     y : array_like
         The data: flat, or shaped like ``A.dimsd``, in which case x comes back shaped like
-        ``A.dims``. Masked entries get zero weight.
+        ``A.dims``. Masked entries get zero weight. Several right-hand sides go on one more axis at
+        the end, and x then has it too. They share one α, and the bounds are on all of x together.
     eta : float, optional
         A bound on the error of A in the spectral norm; see `estimate_eta`.
     eta_rel : float, optional
@@ -55,7 +58,8 @@ def solve(
     norm : float, optional
         ‖A‖ if you know it, or ‖WAP‖ with weights or a prior. By default it is read off the run.
     rtol : float, optional
-        The run goes on until ‖x − x_α‖ / ‖x‖ is shown to be at most this.
+        The run goes on until ‖x − x_α‖ / ‖x‖ is shown to be at most this. By default 10⁻³. With
+        ``"tv"`` or ``bounds`` that distance is only estimated, and the default is 10⁻².
     alpha_rtol : float, optional
         It also goes on until the bracket on α has high / low ≤ 1 + ``alpha_rtol``.
     maxiter : int, optional
@@ -71,6 +75,12 @@ def solve(
         to a common factor. A zero drops that entry, whatever it holds.
     prior : operator, sparse matrix or array, optional
         The operator P, such as `smoothness_prior`.
+    penalty : {"gradient", "laplacian", "tv"}, operator or matrix, optional
+        What α multiplies, in place of ‖x − x0‖². An operator or matrix L gives ‖L(x − x0)‖², and
+        so do the first two names, with L = D and L = DᵀD. D takes forward differences over
+        ``A.dims``, which are zero at the far edge. ``"tv"`` is isotropic total variation.
+    bounds : (low, high), optional
+        Limits on a real x. Each is None, a number or an array.
     threads : int, optional
         Threads for products with a sparse matrix or an operator of `shr_largescale.imaging`. By
         default ``OMP_NUM_THREADS``, or else one for each core; a sparse matrix takes up to four.

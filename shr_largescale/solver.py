@@ -15,7 +15,7 @@ from .arrays.ranks import Ranks, is_distributed
 from .inputs.model import ranks_for
 from .inputs.operator import Operator
 from .inputs.options import Options, shows_options
-from .inputs.system import read_system
+from .inputs.reading import read_system
 from .results.bar import Bar
 from .results.progress import Progress
 from .results.result import Result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -20,10 +21,19 @@ Product = Callable[[Vector], Vector]
 
 
 class LinearMap:
-    """The products of an operator. They return memory that may be read but not kept or changed."""
+    """The products of an operator. They return memory that may be read but not kept or changed.
+
+    A vector may hold several ``columns`` end to end, to each of which the operator is applied.
+    """
 
     def __init__(
-        self, operator: Operator, range_: Layout, domain: Layout, single: bool, threads: int | None
+        self,
+        operator: Operator,
+        range_: Layout,
+        domain: Layout,
+        single: bool,
+        threads: int | None,
+        columns: int = 1,
     ) -> None:
         self.operator, self.range_layout, self.domain_layout, self._single = (
             operator,
@@ -33,7 +43,7 @@ class LinearMap:
         )
         self.eps = float(np.finfo(working_type(single, False)).eps)
         """The precision of the products, which is only known once they have been seen."""
-        self._threads, self._adjoint_works = threads, False
+        self._threads, self._adjoint_works, self._columns = threads, False, columns
         self._is_real: bool | None = None
         if operator.dtype.kind == "c" or not operator.complex_linear:
             self._is_real = False
@@ -56,10 +66,21 @@ class LinearMap:
         return self.domain_layout.space
 
     def forward(self, x: Vector) -> Vector:
-        return self._apply(False, x)
+        return self._each(False, x)
 
     def adjoint(self, y: Vector) -> Vector:
-        return self._apply(True, y)
+        return self._each(True, y)
+
+    def for_one_column(self) -> LinearMap:
+        single = copy.copy(self)
+        vars(single)["_columns"] = 1
+        return single
+
+    def _each(self, adjoint: bool, x: Vector) -> Vector:
+        if self._columns == 1:
+            return self._apply(adjoint, x)
+        images = [self._apply(adjoint, part).copy() for part in x.reshape(self._columns, -1)]
+        return self.range.xp.concatenate(images)
 
     def _apply(self, adjoint: bool, x: Vector) -> Vector:
         if not is_complex(x):

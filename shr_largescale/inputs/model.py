@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -11,9 +12,10 @@ from ..arrays.layout import Layout
 from ..arrays.ranks import Ranks, is_distributed
 from ..arrays.vectors import Space, Vector
 from ..krylov.norm import estimate_norm
-from .arrays import is_complex, squeezed, working_type
+from .arrays import is_complex, working_type
 from .linear import LinearMap
 from .operator import Operator
+from .shapes import same_grid
 
 
 def ranks_for(*values: Any) -> Ranks:
@@ -38,6 +40,9 @@ class Model:
         The form of the vectors at each stage.
     single
         Whether the work is in single precision.
+    columns, x_shape
+        Several right-hand sides lie end to end in one vector, and make one block-diagonal problem.
+        ``x_shape`` is (columns, *A.dims).
     """
 
     def __init__(
@@ -49,18 +54,20 @@ class Model:
         weights: Vector | None = None,
         prior: Operator | None = None,
         threads: int | None = None,
+        columns: int = 1,
     ) -> None:
         self.ranks, self.operator, self.single, self.weights = ranks, operator, single, weights
         xp = y_layout.space.xp
         self.y_layout, self.x_layout = y_layout, ranks.layout(xp)
         self.z_layout = self.x_layout
-        self.A = LinearMap(operator, y_layout, self.x_layout, single, threads)
+        self.A = LinearMap(operator, y_layout, self.x_layout, single, threads, columns)
         self.prior = None
         if prior is not None:
             _check_prior(operator, prior)
             self.z_layout = ranks.layout(xp)
-            self.prior = LinearMap(prior, self.x_layout, self.z_layout, single, threads)
-        self.shape = operator.shape[0], (prior or operator).shape[1]
+            self.prior = LinearMap(prior, self.x_layout, self.z_layout, single, threads, columns)
+        self.columns, self.threads, self.x_shape = columns, threads, (columns, *operator.dims)
+        self.shape = columns * operator.shape[0], columns * (prior or operator).shape[1]
         self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
         self._plain_norm: float | None = None
         self._prior_sizes: tuple[float, float] | None = None
@@ -97,8 +104,29 @@ class Model:
 
     def random_data(self, rng: np.random.Generator, like: Vector) -> Vector:
         """Return random signs, shaped ``like`` the data and zero where the weights are."""
-        signs = self.y_layout.random(rng, like, signs=True)
+        signs = self.y_layout.random(rng, like[: self.shape[0]], signs=True)
         return signs if self.weights is None else signs * (self.weights > 0)
+
+    @cached_property
+    def one_column(self) -> Model | None:
+        """The model of one right-hand side, if there are several and they share their weights.
+
+        It has the same spectrum, so probes can run on it.
+        """
+        weights = None if self.weights is None else self.weights.reshape(self.columns, -1)
+        if self.columns == 1 or not (weights is None or bool((weights == weights[0]).all())):
+            return None
+        one = copy.copy(self)
+        vars(one).pop("rows", None)
+        one.A, one.prior = self.A.for_one_column(), self.prior and self.prior.for_one_column()
+        one.weights = None if weights is None else weights[0]
+        one.columns, one.x_shape = 1, (1, *self.x_shape[1:])
+        one.shape = self.shape[0] // self.columns, self.shape[1] // self.columns
+        return one
+
+    @property
+    def probed(self) -> Model:
+        return self.one_column or self
 
     @cached_property
     def rows(self) -> int:
@@ -143,8 +171,7 @@ def in_precision(values: Vector, xp: Any, single: bool, complex_: bool = False) 
 def _check_prior(A: Operator, P: Operator) -> None:
     if is_distributed(P.source) != is_distributed(A.source):
         raise TypeError("Only one of A and prior is a pylops-mpi operator; pass both or neither.")
-    given, wanted = squeezed(P.dimsd), squeezed(A.dims)
-    if P.shape[0] != A.shape[1] or (min(len(given), len(wanted)) > 1 and given != wanted):
+    if not same_grid(P.dimsd, A.dims):
         raise ValueError(
             f"prior returns arrays of shape {P.dimsd}, but A takes {A.dims}; "
             "build the prior for A.dims."

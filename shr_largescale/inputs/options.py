@@ -4,20 +4,25 @@ from __future__ import annotations
 
 import inspect
 import math
+import reprlib
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..checks import count, number
 from ..rules.criterion import require_order
 from ..rules.names import as_rule
+
+PENALTIES = ("gradient", "laplacian", "tv")
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """Once made, numbers are checked and ``rule`` is a `Rule`. `system` checks the arrays."""
+    """Once made, numbers are checked and ``rule`` is a `Rule`. `reading` checks the arrays."""
 
     eta: float | None = None
     _: KW_ONLY
@@ -25,13 +30,15 @@ class Options:
     rule: Any = "auto"
     alpha_max: float | None = None
     norm: float | None = None
-    rtol: float = 1e-3
+    rtol: Any = None
     alpha_rtol: float = 0.25
     maxiter: Any = None
     max_memory: float | None = None
     x0: Any = None
     weights: Any = None
     prior: Any = None
+    penalty: Any = None
+    bounds: Any = None
     threads: int | None = None
     show: bool = False
     callback: Callable[[Any], object] | None = None
@@ -44,9 +51,11 @@ class Options:
             )
         if not (self.callback is None or callable(self.callback)):
             raise TypeError(f"callback={self.callback!r} cannot be called; pass a function.")
+        self._check_penalty()
+        default_rtol = 1e-2 if self.splits else 1e-3
         checked = {
             "rule": as_rule(self.rule),
-            "rtol": number("rtol", self.rtol),
+            "rtol": number("rtol", default_rtol if self.rtol is None else self.rtol),
             "alpha_rtol": number("alpha_rtol", self.alpha_rtol),
             "maxiter": 10_000 if self.maxiter is None else count("maxiter", self.maxiter),
         }
@@ -56,6 +65,31 @@ class Options:
         vars(self).update(checked)
         if self.alpha_max and self.rule.limit and not self.rule.is_fixed:
             require_order(self.rule, self.alpha_max)
+
+    @property
+    def splits(self) -> bool:
+        """Whether the problem is not quadratic, and so needs the splitting method."""
+        return self.bounds is not None or (isinstance(self.penalty, str) and self.penalty == "tv")
+
+    def _check_penalty(self) -> None:
+        if isinstance(self.penalty, str) and self.penalty not in PENALTIES:
+            raise ValueError(
+                f"penalty={self.penalty!r} is unknown. Use None, {', '.join(map(repr, PENALTIES))}"
+                ", or an operator or matrix L."
+            )
+        if self.bounds is not None:
+            if not (isinstance(self.bounds, tuple | list | np.ndarray) and len(self.bounds) == 2):
+                raise TypeError(
+                    f"bounds={reprlib.repr(self.bounds)} is not a pair. Pass (low, high), with "
+                    "None for an open end, as in bounds=(0, None)."
+                )
+            if all(bound is None for bound in self.bounds):
+                vars(self)["bounds"] = None
+        if self.prior is not None and (self.penalty is not None or self.bounds is not None):
+            raise ValueError(
+                "prior cannot be combined with penalty or bounds. An invertible prior P is the "
+                "same as penalty=P⁻¹, which can."
+            )
 
     def without_objects(self) -> Options:
         """Return a copy that a result can keep without keeping the caller's objects alive."""

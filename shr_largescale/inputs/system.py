@@ -7,59 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.layout import Layout
-from ..arrays.ranks import Ranks, is_distributed
-from ..arrays.vectors import Vector, library_of
-from ..exceptions import InputWarning
+from ..arrays.ranks import is_distributed
+from ..arrays.vectors import Vector
 from ..krylov.bidiagonal import require_finite
-from .arrays import Flat, Shape, flatten, is_complex, reject, spread
-from .linear import single_precision
+from .linear import LinearMap
 from .model import Model, in_precision
-from .operator import Operator
-from .options import Options
+from .shapes import Flat, reject, spread
 
-
-def read_system(ranks: Ranks, A: Operator, y: Any, options: Options) -> System:
-    """Check the user's arrays, prepare the operator for them, and pair the two."""
-    if is_distributed(A.source) != is_distributed(y):
-        raise TypeError(
-            f"A is a {type(A.source).__name__} and y a {type(y).__name__}. Pass a pylops-mpi "
-            "operator with a DistributedArray, or neither."
-        )
-    xp = library_of(getattr(y, "local_array", y))
-    layout = ranks.layout(xp)
-    flat = flatten("y", y, layout, A.dimsd, f"A, of shape {A.shape},")
-    # Integers hold no precision of their own, so the operator's decides.
-    floating = [flat.values.dtype] if np.dtype(flat.values.dtype).kind in "fc" else []
-    single = single_precision(xp, A.dtype, *floating)
-    weights = _read_weights(options.weights, flat, layout, A.dimsd, single)
-    prior = None if options.prior is None else Operator("prior", options.prior)
-    model = Model(ranks, A, layout, single, weights, prior, options.threads)
-    if not model.rows:
-        ranks.warn(
-            "Every entry of y is masked or has weight 0, so there is nothing to fit and x is "
-            "just x0, or zero. A mask is True where an entry is bad; a weight is 0 there.",
-            InputWarning,
-        )
-    return System(model, flat, options.x0)
-
-
-def _read_weights(
-    weights: Any, y: Flat, layout: Layout, dimsd: Shape, single: bool
-) -> Vector | None:
-    xp = layout.space.xp
-    if weights is None:
-        return None if y.mask is None else in_precision(~y.mask, xp, single)
-    flat = spread("weights", weights, layout, dimsd, "y")
-    if is_complex(flat.values):
-        raise TypeError(f"weights has type {flat.values.dtype}; pass real numbers.")
-    values = in_precision(flat.values, xp, single)
-    for mask in (flat.mask, y.mask):
-        values = values if mask is None else xp.where(mask, 0, values)
-    bad = ~((values >= 0) & xp.isfinite(values))
-    cure = "Use finite weights of at least 0; a zero drops that entry of y."
-    reject("weights", flat, bad, layout, "negative, NaN or infinite", cure)
-    return values
+Bound = Any
+"""None, a float, or a flat array like x."""
 
 
 class System:
@@ -75,7 +31,14 @@ class System:
         ‖WAx0‖ / ``data_norm``, by which the subtraction magnifies rounding.
     x0
         A flat vector, or None.
+    penalty
+        None for ‖z‖², a name, or the products of L.
+    bounds
+        None, or the lower and upper bound on x.
     """
+
+    penalty: str | LinearMap | None = None
+    bounds: tuple[Bound, Bound] | None = None
 
     def __init__(self, model: Model, y: Flat, x0: Any = None) -> None:
         self.model, A, xp = model, model.operator, model.range.xp
@@ -91,8 +54,7 @@ class System:
 
     def lift(self, z: Vector, factor: float) -> tuple[Any, float]:
         """Return x = x0 + factor P z as the user wants it, and its norm. This uses up z."""
-        prior, layout = self.model.prior, self.model.x_layout
-        space = layout.space
+        prior, space = self.model.prior, self.model.x_layout.space
         x = prior.forward(z) if prior else z
         with np.errstate(all="ignore"):
             x = space.divided(x, 1 / factor, reuse=not prior)
@@ -101,13 +63,21 @@ class System:
         norm = space.norm(x)
         if not norm < math.inf:
             raise OverflowError(f"x is too large for {x.dtype}; give A or y in other units.")
-        return layout.reshape(layout.wrap(x), self._x_shape), norm
+        return self.present(x), norm
+
+    def present(self, x: Vector) -> Any:
+        """Return a flat x in the form and shape that the user wants."""
+        layout, columns = self.model.x_layout, self.model.columns
+        if columns > 1:
+            return x.reshape(columns, -1).T.reshape(*self._x_shape, columns)
+        return layout.reshape(layout.wrap(x), self._x_shape)
 
     def residual(self, x: Any = None) -> Vector:
         """Return W(y − Ax), for an x as `lift` gives it, or else Wy."""
         model, space = self.model, self.model.range
         residual = self.data * (self.data_norm / (space.norm(self.data) or 1.0))
-        change = None if x is None else model.x_layout.unwrap(x, "x").reshape(-1)
+        change = None if x is None else model.x_layout.unwrap(x, "x")
+        change = None if change is None else change.reshape(-1, model.columns).T.reshape(-1)
         if self.x0 is not None:
             change = -self.x0 if change is None else change - self.x0
         return residual if change is None else residual - model.weighted(model.A.forward(change))
@@ -116,7 +86,7 @@ class System:
         model, A, xp = self.model, self.model.operator, self.model.range.xp
         if not (model.x_layout.is_known or is_distributed(x0)):
             model.A.adjoint(y)  # which shows how x is split between the ranks
-        flat = spread("x0", x0, model.x_layout, A.dims, f"A, of shape {A.shape},")
+        flat = spread("x0", x0, model.x_layout, A.dims, f"A, of shape {A.shape},", model.columns)
         values = in_precision(flat.values, xp, model.single)
         bad = ~xp.isfinite(values)
         bad = bad if flat.mask is None else bad | flat.mask

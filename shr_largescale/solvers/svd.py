@@ -69,7 +69,7 @@ class SVD(SpectralMethod):
 
     def _explicit(self) -> tuple[NDArray[Any], NDArray[Any]] | None:
         model, matrix = self.model, self.model.operator.matrix
-        if matrix is None or model.prior:
+        if matrix is None or model.prior or model.columns > 1:
             return None
         self._split = False
         if scipy.sparse.issparse(matrix):

@@ -10,10 +10,10 @@ import shr_largescale as shr
 from shr_largescale import rules
 from shr_largescale.arrays.layout import Layout
 from shr_largescale.arrays.ranks import Ranks
-from shr_largescale.inputs.arrays import flatten
 from shr_largescale.inputs.model import Model
 from shr_largescale.inputs.operator import Operator
 from shr_largescale.inputs.options import Options
+from shr_largescale.inputs.shapes import flatten
 from shr_largescale.inputs.system import System
 from shr_largescale.solvers import methods
 

@@ -1,0 +1,100 @@
+"""Checks on ``penalty`` and ``bounds``, and on a ``prior`` that was meant as a penalty."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays.ranks import is_distributed
+from ..exceptions import InputWarning
+from .arrays import is_complex
+from .linear import LinearMap
+from .model import Model, in_precision
+from .operator import Operator
+from .shapes import Flat, reject, same_grid, spread
+from .system import Bound, System
+
+
+def read_penalty(model: Model, penalty: Any) -> str | LinearMap | None:
+    if penalty is None:
+        return None
+    _require_numpy("penalty", model)
+    if isinstance(penalty, str):
+        return penalty
+    A, L = model.operator, Operator("penalty", penalty)
+    if not same_grid(L.dims, A.dims):
+        raise ValueError(
+            f"penalty takes arrays of shape {L.dims}, but A takes {A.dims}; build the penalty "
+            "for A.dims."
+        )
+    layout = model.ranks.layout(np)
+    return LinearMap(L, layout, model.x_layout, model.single, model.threads, model.columns)
+
+
+def read_bounds(system: System, bounds: Any) -> tuple[Bound, Bound] | None:
+    if bounds is None:
+        return None
+    model = system.model
+    _require_numpy("bounds", model)
+    if is_complex(model.adjoint(system.data)) or (system.x0 is not None and is_complex(system.x0)):
+        raise ValueError("bounds need a real x, and here A, y or x0 makes it complex.")
+    low, high = (_read_bound(model, *pair) for pair in zip(bounds, (-1, 1), strict=True))
+    if low is not None and high is not None:
+        ends = np.broadcast_to(low, model.shape[1])
+        flat = Flat(ends, None, model.operator.dims, True, model.columns)
+        cure = "It is above the upper bound there; pass bounds=(low, high)."
+        reject("The lower bound", flat, ends > high, model.x_layout, "impossible", cure)
+    return low, high
+
+
+def _read_bound(model: Model, bound: Any, side: int) -> Bound:
+    """``side`` is −1 for the lower bound and 1 for the upper."""
+    if bound is None:
+        return None
+    A, name = model.operator, f"bounds[{max(side, 0)}]"
+    flat = spread(name, bound, model.x_layout, A.dims, f"A, of shape {A.shape},", model.columns)
+    if is_complex(flat.values):
+        raise TypeError(f"{name} has type {flat.values.dtype}; pass real numbers.")
+    values = in_precision(flat.values, np, model.single)
+    bad = np.isnan(values) | (values == -side * np.inf) | (flat.mask is not None and flat.mask)
+    cure = f"Use {'-' * (side < 0)}np.inf where there is no bound."
+    reject(name, flat, bad, model.x_layout, "NaN, masked or impossible", cure)
+    # Round inward, so that an x in single precision obeys a bound given in double.
+    outside = values > flat.values if side > 0 else values < flat.values
+    values[outside] = np.nextafter(values[outside], -side * np.inf)
+    if (values != values[0]).any():
+        return values
+    return None if np.isinf(values[0]) else float(values[0])
+
+
+def doubt_prior(system: System) -> None:
+    """Warn if the prior removes constants as a derivative does. As a prior, that roughens x."""
+    model, prior = system.model, system.model.prior
+    if prior is None or is_distributed(prior.operator.source):
+        return
+    P, xp = prior.operator, model.range.xp
+    if P.shape[0] != P.shape[1] or P.shape[0] < 8:
+        return
+    ones = xp.ones(model.shape[1], system.data.real.dtype)
+    noise = model.z_layout.random(np.random.default_rng(0), ones, signs=True)
+    # The median passes over the edges. A change of basis, such as the FFT, may also leave most
+    # entries zero, but keeps the norm.
+    usual = prior.range.norm(prior.forward(noise))
+    image = prior.forward(ones)
+    typical = float(xp.median(abs(image))) * model.shape[1] ** 0.5
+    if not (typical < 0.01 * usual and prior.range.norm(image) < 0.5 * usual):
+        return
+    model.ranks.warn(
+        "prior maps a constant to nearly zero, as a derivative does. A prior P makes x = Pz, so "
+        "this one asks for a rough x. To ask for a smooth one, pass it as penalty= instead.",
+        InputWarning,
+    )
+
+
+def _require_numpy(name: str, model: Model) -> None:
+    if is_distributed(model.operator.source) or model.range.xp is not np:
+        raise TypeError(
+            f"{name} works on NumPy arrays in one process, and not with MPI, JAX or CuPy. There, "
+            "a prior can stand for a quadratic penalty."
+        )

@@ -1,0 +1,126 @@
+"""From the shapes of the user's arrays to flat vectors.
+
+Several right-hand sides come as one more axis at the end. Their vectors are laid end to end.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays.layout import Layout
+from ..arrays.ranks import is_distributed
+from ..arrays.vectors import Vector, library_of
+from .arrays import Shape, numeric
+
+
+class Flat(NamedTuple):
+    """A user's array as a flat vector, which holds ``columns`` arrays of the given ``shape``.
+
+    ``shaped`` says that it came in the operator's shape, and not flat.
+    """
+
+    values: Vector
+    mask: Vector | None
+    shape: Shape
+    shaped: bool
+    columns: int = 1
+
+
+def flatten(name: str, value: Any, layout: Layout, dims: Shape, owner: str) -> Flat:
+    """Check that ``value`` is flat or has ``owner``'s shape ``dims``, or is several such."""
+    array, mask = numeric(name, layout.unwrap(value, name))
+    shape, columns = tuple(getattr(value, "global_shape", array.shape)), 1
+    if not _fits(shape, dims):
+        if len(shape) < 2 or not (shape[-1] and _fits(shape[:-1], dims)) or is_distributed(value):
+            raise _misfit(name, shape, dims, owner)
+        shape, columns = shape[:-1], shape[-1]
+    shaped = shape == dims or (len(squeezed(dims)) > 1 and squeezed(shape) == squeezed(dims))
+    values, mask = (None if a is None else _end_to_end(a, columns) for a in (array, mask))
+    return Flat(values, mask, shape, shaped, columns)
+
+
+def spread(
+    name: str, value: Any, layout: Layout, dims: Shape, owner: str, columns: int = 1
+) -> Flat:
+    """Broadcast ``value`` to ``dims``, for each of the ``columns`` or for all of them at once."""
+    if is_distributed(value):
+        return flatten(name, value, layout, dims, owner)
+    array, mask = numeric(name, value)
+    shape = array.shape
+    shared = _broadcasts(shape, dims)
+    apart = columns > 1 and _broadcasts(shape, (*dims, columns))
+    if _fits(shape, dims):
+        dims, apart = shape, False
+    elif columns > 1 and shape[-1:] == (columns,) and _fits(shape[:-1], dims):
+        dims, apart = shape[:-1], True
+    elif not (shared or apart):
+        raise _misfit(name, shape, dims, owner)
+    elif shared and apart and squeezed(shape):
+        raise ValueError(
+            f"{name} has shape {shape}, which broadcasts both to {dims}, for one right-hand side, "
+            f"and to {(*dims, columns)}, for all. Give it as many axes as the second."
+        )
+
+    def vector(part: Any) -> Vector:
+        whole = library_of(part).broadcast_to(part if apart else part[..., None], (*dims, columns))
+        return layout.part(whole if columns == 1 else _end_to_end(whole, columns))
+
+    return Flat(vector(array), None if mask is None else vector(mask), dims, True, columns)
+
+
+def reject(name: str, flat: Flat, bad: Vector, layout: Layout, what: str, cure: str) -> None:
+    """Raise if any entry is ``bad``, with their count and the first one."""
+    found = []
+    if bool(bad.any()):
+        first = int(bad.argmax())
+        found = [(int(bad.sum()), layout.offset + first, flat.values[first].item())]
+    found = [entry for part in layout.collect(found) for entry in part]
+    if found:
+        total, (_, first, value) = sum(entry[0] for entry in found), found[0]
+        column, *place = map(int, np.unravel_index(first, (flat.columns, *flat.shape)))
+        index = (*place, column) if flat.columns > 1 else tuple(place)
+        raise ValueError(
+            f"{name} has {total} {what} {'entry' if total == 1 else 'entries'}; the first is "
+            f"{value} at index {index[0] if len(index) == 1 else index}. {cure}"
+        )
+
+
+def same_grid(first: Shape, second: Shape) -> bool:
+    """Whether two shapes agree, or one is the other laid flat."""
+    return _fits(first, second) or _fits(second, first)
+
+
+def squeezed(shape: Shape) -> Shape:
+    return tuple(n for n in shape if n != 1)
+
+
+def _end_to_end(array: Any, columns: int) -> Vector:
+    return array.reshape(-1, columns).T.reshape(-1)
+
+
+def _fits(shape: Shape, dims: Shape) -> bool:
+    return squeezed(shape) in (squeezed(dims), squeezed((math.prod(dims),)))
+
+
+def _broadcasts(shape: Shape, dims: Shape) -> bool:
+    pairs = zip(shape[::-1], dims[::-1], strict=False)
+    return len(shape) <= len(dims) and all(given in (1, wanted) for given, wanted in pairs)
+
+
+def _misfit(name: str, shape: Shape, dims: Shape, owner: str) -> ValueError:
+    size = math.prod(dims)
+    wanted = f"{dims}" if len(dims) == 1 else f"{dims} or {(size,)}"
+    if len(shape) > 1 and shape[0] > 1 and _fits(shape[1:], dims):
+        cure = f"Several right-hand sides go on the last axis: np.moveaxis({name}, 0, -1)."
+    elif math.prod(shape) != size:
+        cure = f"Check that the operator was built for this {name}."
+    elif len(dims) == 1:
+        cure = f"If its entries are in the operator's order, pass {name}.ravel()."
+    elif sorted(shape) == sorted(dims):
+        cure = f"Its axes look swapped; transpose it, as in {name}.T."
+    else:
+        cure = "Reshape it, with its axes in the operator's order."
+    return ValueError(f"{name} has shape {shape}, but {owner} needs {wanted}. {cure}")
