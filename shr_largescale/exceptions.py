@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import FrameType
 
 
@@ -23,8 +26,25 @@ class InputWarning(SHRWarning):
     """An argument is valid but is unlikely to be what was meant."""
 
 
+_HELD: ContextVar[list[SHRWarning] | None] = ContextVar("held", default=None)
+
+
+@contextlib.contextmanager
+def holding_warnings() -> Iterator[list[SHRWarning]]:
+    """List this thread's warnings instead. `warnings.catch_warnings` is not thread-safe."""
+    held: list[SHRWarning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[SHRWarning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (held := _HELD.get()) is not None:
+        held.append(category(message))
+        return
     frame: FrameType | None = inspect.currentframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:

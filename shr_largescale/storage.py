@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from . import rules
+from .imaging.reconstruction import Reconstruction
 from .krylov.quadrature import Factors, Quadrature
 from .krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum
 from .results.path import Path
@@ -55,6 +56,10 @@ def dump_result(result: Result) -> State:
 
 def load_result(state: State) -> Result:
     return Result(**_content(state))
+
+
+def load_reconstruction(state: State) -> Reconstruction:
+    return Reconstruction(**_content(state))
 
 
 def _dump_measure(measure: Measure) -> State:
@@ -99,6 +104,7 @@ def _register(kind: type, dump: Callable[[Any], State], load: Callable[[State], 
 
 
 _register(Result, dump_result, load_result)
+_register(Reconstruction, dump_result, load_reconstruction)
 _register(Path, dump_path, load_path)
 for _name in rules.__all__:
     _register(getattr(rules, _name), dump_rule, load_rule)

@@ -1,0 +1,164 @@
+"""The rotation centre, from the conditions that every sinogram meets (Helgason and Ludwig).
+
+Take a polynomial of degree n in the distance from the centre, even or odd like n, and integrate
+each parallel projection against it. As a function of the angle, this moment holds only the
+harmonics n, n − 2, and so on. About a wrong centre it holds higher ones too: the excess. For n = 1
+this says that the centre of mass moves on a sine. No reconstruction is needed.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.ndimage
+from numpy.typing import NDArray
+
+from .shadow import is_empty, shadow
+
+Array = NDArray[Any]
+
+# Beyond these, views are averaged and detail is ignored, which keeps the cost low at any size.
+_VIEWS, _DEGREES = 400, 256
+# The error in bins that remains on a full turn with no noise, because sharp edges are aliased.
+_SAMPLING = 0.02
+
+
+class Estimate(NamedTuple):
+    centre: float
+    doubt: float  # one standard error, in bins
+
+
+def estimate_centre(sinogram: Array, angles: Array, source_distance: float | None) -> Estimate:
+    """Return the centre of a finite sinogram of shape (angles, bins), and its standard error."""
+    bins = sinogram.shape[1]
+    middle = (bins - 1) / 2
+    if bins < 8 or len(angles) < 4 or not np.ptp(sinogram) or is_empty(sinogram):
+        return Estimate(middle, math.inf)
+    centre = _rough(*_parallel(sinogram, angles, source_distance, middle))
+    sinogram, angles = _parallel(sinogram, angles, source_distance, centre)
+    moments = _Moments(sinogram, angles, _VIEWS)
+    lit = np.flatnonzero(shadow(sinogram).mean(axis=0) > 0.02)
+    for _ in range(2):
+        centre, doubt = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)))
+    # A move of the centre looks like a move of the object, but for this share of it: all over a
+    # full turn, 0.44 over half a turn and 0.09 over a quarter. Faults of the data grow by as much.
+    waves = np.transpose([np.cos(angles), np.sin(angles)])
+    share = np.sqrt(np.mean((1 - waves @ np.linalg.lstsq(waves, np.ones(len(angles)))[0]) ** 2))
+    doubt = math.hypot(doubt, _SAMPLING / max(share, 1e-9))
+    return Estimate(centre, doubt) if 0 <= centre < bins else Estimate(middle, math.inf)
+
+
+def _parallel(
+    sinogram: Array, angles: Array, distance: float | None, centre: float
+) -> tuple[Array, Array]:
+    """Sort the views round the circle, and regroup a fan's rays so that each view is parallel."""
+    order = np.argsort(angles % (2 * np.pi))
+    theta = angles[order] % (2 * np.pi)
+    gaps = np.diff(theta, prepend=theta[-1] - 2 * np.pi)
+    order = np.roll(order, -gaps.argmax())
+    theta = (angles[order] - angles[order[0]]) % (2 * np.pi)
+    if distance is None:
+        return sinogram[order], theta
+    tilts = np.arctan((np.arange(sinogram.shape[1]) - centre) / distance)
+    kept = theta
+    if gaps.max() > 2.5 * np.sort(gaps)[-2]:  # not a full turn: the ends lack some of their rays
+        inside = (theta >= -tilts[0]) & (theta <= theta[-1] - tilts[-1])
+        kept = theta[inside] if inside.sum() > 3 else theta
+    columns = [
+        np.interp(kept + tilt, theta, column, period=2 * np.pi)
+        for tilt, column in zip(tilts, sinogram[order].T, strict=True)
+    ]
+    return np.transpose(columns), kept
+
+
+class _Moments:
+    """A sinogram expanded in even harmonics of the angle, and again in odd ones."""
+
+    def __init__(self, sinogram: Array, angles: Array, most: int) -> None:
+        run = math.ceil(len(angles) / most)
+        starts = np.arange(0, len(angles), run)
+        scale = np.diff(starts, append=len(angles))[:, None] ** -0.5
+        self.views, self.bins = len(starts), sinogram.shape[1]
+        index = np.arange(self.views)
+        self._orders = np.array([2 * ((index + 1) // 2), 2 * (index // 2) + 1])
+        waves = np.cos(angles[:, None] * self._orders[:, None] - np.pi / 2 * (index % 2))
+        # QR makes the harmonics orthonormal over these angles, whatever their range and spacing.
+        bases = np.linalg.qr(np.add.reduceat(waves, starts, axis=1) * scale)[0]
+        self._series = bases.mT @ (np.add.reduceat(sinogram, starts, dtype=float) * scale)
+        noise = np.mean(self._series[:, self.views // 2 :] ** 2, axis=(0, 1))
+        self._noise = noise / (noise.max() or 1) + 1e-6
+
+    def excess(
+        self, centre: float, radius: float, degrees: Array, cut: bool, swap: bool = False
+    ) -> tuple[Array, Array]:
+        """Return the energy in each degree's forbidden harmonics, and the number of those.
+
+        With ``cut``, the object reaches past ``radius`` and is faded out, so the conditions hold
+        only roughly and more harmonics are allowed. With ``swap``, even is taken for odd.
+        """
+        t = (np.arange(self.bins) - centre) / radius
+        inside = np.abs(t) < 1
+        fade = np.sin(np.pi / 2 * np.minimum((1 - np.abs(t[inside])) / (0.3 if cut else 0.02), 1))
+        legendre = np.polynomial.legendre.legvander(t[inside], degrees[-1])[:, degrees]
+        legendre *= fade[:, None] ** 2
+        # Each gathers the same noise wherever it is centred, or quiet places would attract it.
+        legendre /= np.sqrt(self._noise[inside] @ legendre**2)
+        energy, count = np.zeros((2, len(degrees)))
+        for parity in (0, 1):
+            own = degrees % 2 == parity
+            moments = self._series[parity ^ swap][:, inside] @ legendre[:, own]
+            allowed = 1.5 * degrees[own] + 2 if cut else degrees[own]
+            forbidden = self._orders[parity][:, None] > allowed
+            energy[own], count[own] = (moments**2 * forbidden).sum(axis=0), forbidden.sum(axis=0)
+        return energy + np.finfo(float).tiny ** 0.5, count
+
+
+def _rough(sinogram: Array, angles: Array) -> float:
+    """Fit a sine to the centre of mass or, if the object is cut off, try the whole detector."""
+    bins, lit = sinogram.shape[1], shadow(sinogram)
+    if lit.any() and lit[:, [0, -1]].mean() < 0.02:
+        mass = sinogram * scipy.ndimage.maximum_filter1d(lit, 5)
+        waves = np.transpose([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
+        return np.linalg.lstsq(waves * mass.sum(axis=1)[:, None], mass @ np.arange(bins))[0][0]
+    moments = _Moments(sinogram, angles, 64)
+
+    def evidence(centre: float) -> float:
+        # Air has no excess about any centre, so compare with the excess of the wrong symmetry.
+        radius = min(centre + 0.5, bins - 0.5 - centre)
+        degrees = np.arange(max(2, int(min(40 * radius / bins, radius))))
+        right, count = moments.excess(centre, radius, degrees, cut=True)
+        wrong, _ = moments.excess(centre, radius, degrees, cut=True, swap=True)
+        return float(count @ np.log(wrong / right))
+
+    margin = max(bins / 16, 2)
+    return max(np.linspace(margin - 0.5, bins - 0.5 - margin, 57).tolist(), key=evidence)
+
+
+def _refine(moments: _Moments, lit: Array, centre: float) -> Estimate:
+    """Let each octave of degrees vote, from the coarsest up, with the weight of its precision."""
+    room = min(centre + 0.5, moments.bins - 0.5 - centre)
+    extent = np.abs(lit - centre).max() if lit.size else room
+    cut = bool(extent > room - 1)
+    radius = room if cut else min(1.05 * extent + 4, room + 1)
+    top = max(2, int(min(_DEGREES, radius, moments.views / 2)))
+    precision = (8 / moments.bins) ** 2
+    step = 0.1
+    for octave in range(math.ceil(math.log2(top))):
+        degrees = np.arange(2**octave, min(2 ** (octave + 1), top))
+        wavenumber = degrees.mean() / radius
+        trials = [moments.excess(centre + k * step, radius, degrees, cut) for k in (-1, 0, 1)]
+        (left, here, right), count = (energy.sum() for energy, _ in trials), trials[0][1].sum()
+        # The energy is least + curvature · (shift − move)².
+        curvature = (left + right - 2 * here) / (2 * step**2)
+        if curvature <= 0 or count < 3:
+            continue
+        move = np.clip((left - right) / (4 * step * curvature), -1 / wavenumber, 1 / wavenumber)
+        least = max(here - curvature * move**2, 0.01 * here)
+        information = curvature * count / least
+        # The slope's variance has a term of signal times noise, and one of noise times noise.
+        weight = information**2 / (information + count * wavenumber**2)
+        precision += weight
+        centre += move * weight / precision
+    return Estimate(float(centre), float(precision**-0.5))
