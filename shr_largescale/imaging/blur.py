@@ -29,8 +29,8 @@ class Blur(RealOperator):
         The shape of the frame: the blurred image that was recorded. It becomes ``dimsd``.
     psf : array_like
         The image of a point, with one axis for each of the frame's. The point itself is at index
-        ``psf.shape // 2``, as in `scipy.ndimage.convolve`. It is not normalised. Give it length 1
-        along an axis that is not blurred, such as that of the colours.
+        (k − 1) // 2 along an axis of length k, as in `scipy.signal.convolve` with "same". It is not
+        normalised. Give it length 1 along an axis that is not blurred, such as that of the colours.
     boundary : {"unknown", "reflect", "periodic", "zero"}, optional
         What lies outside the frame. With "unknown", the border from which light reaches the frame
         is part of the solution: ``dims`` is ``shape + psf.shape − 1``, and the product is the
@@ -70,12 +70,13 @@ class Blur(RealOperator):
         require_memory(6 * math.prod(map(float, scene)), dtype, f"shape={frame} and this psf")
         unknown = boundary == "unknown"
         super().__init__(dtype=dtype, dims=scene if unknown else frame, dimsd=frame, name="A")
-        self._before = tuple((k - 1) // 2 for k in self.psf.shape)
+        self._before = tuple(k // 2 for k in self.psf.shape)
         starts = self._before if unknown else (0,) * len(frame)
         self.frame = tuple(slice(i, i + n) for i, n in zip(starts, frame, strict=True))
 
         # Every product is a circular convolution, just long enough for what wraps round to miss
-        # the frame. Unless the frame is to wrap round, or black is, that is the whole scene.
+        # the frame. That is the whole scene, except that a black border can serve both ends, and a
+        # periodic frame needs none if its own FFT is fast.
         self._axes = [axis for axis, k in enumerate(self.psf.shape) if k > 1] or [len(frame) - 1]
         self._lengths, self._extended = list(frame), []
         for axis in self._axes:
@@ -144,7 +145,7 @@ class Blur(RealOperator):
         for axis in reversed(self._axes):
             k, length = self.psf.shape[axis], self._lengths[axis]
             whole_scene = self.boundary == "unknown" or axis in self._extended
-            places = (np.arange(k) - (k - 1 if whole_scene else k // 2)) % length
+            places = (np.arange(k) - (k - 1 if whole_scene else (k - 1) // 2)) % length
             rows = np.moveaxis(transfer, axis, 0)
             wrapped = np.zeros((length, *rows.shape[1:]), rows.dtype)
             np.add.at(wrapped, places, rows)

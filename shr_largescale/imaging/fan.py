@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .. import checks
 from .base import Array
 from .beam import Beam
-from .interpolation import BAND, TAPS, matrix, stencils
+from .interpolation import BAND, TAPS, index_type, matrix, stencils
 from .slices import FALL, Projections, cutoff_for, reach
 
 
@@ -94,13 +94,15 @@ class _Rebinning:
         distance = fan.source_distance * np.sin(gamma)
         self._lit = np.flatnonzero(np.abs(distance) < radius)
         gamma, distance = gamma[self._lit], distance[self._lit]
-        theta = fan.angles % (2 * np.pi) - gamma[:, None]
-        first, weights = stencils(theta * (views / np.pi), fan.dtype)
+        first, weights = stencils(
+            (fan.angles % (2 * np.pi) - gamma[:, None]) * (views / np.pi), fan.dtype
+        )
         first %= 2 * views
         starts = np.flatnonzero(np.bincount(first.ravel()))
         # View 0 is always taken, so that there is one even if every ray misses the image.
         needed = np.union1d((starts[:, None] + np.arange(TAPS)) % views, [0])
 
+        # The parallel rays are close enough for all their frequencies to be interpolated.
         step = BAND / (2 * (cutoff + FALL))
         middle = math.ceil(np.abs(distance).max(initial=0) / step) + TAPS // 2
         self._parallel = Projections(
@@ -120,10 +122,12 @@ class _Rebinning:
         self._radial = matrix(start[:, None] + np.arange(TAPS), radial, 2 * middle + 1)
         self._between = len(distances), len(needed)
         half, view = np.divmod(np.arange(2 * views + TAPS) % (2 * views), views)
-        column = which.reshape(2, -1).T[:, half] * len(needed) + np.searchsorted(needed, view)
+        width = math.prod(self._between)
+        column = (which.reshape(2, -1).T * len(needed)).astype(index_type(width))[:, half]
+        column += np.searchsorted(needed, view).astype(column.dtype)
         windows = np.lib.stride_tricks.sliding_window_view(column, TAPS, axis=1)
         columns = windows[np.arange(len(first))[:, None], first]
-        self._angular = matrix(columns, weights, math.prod(self._between))
+        self._angular = matrix(columns, weights, width)
 
     def forward(self, image: Array) -> Array:
         rays = self._angular @ (self._radial @ self._parallel.forward(image).T).ravel()

@@ -25,10 +25,15 @@ def stencils(position: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
 
 def matrix(columns: Array, weights: Array, width: int) -> scipy.sparse.csr_array:
     """Return the matrix with one row for each stencil."""
-    index = np.int32 if max(columns.size, width) < 2**31 else np.int64
+    index = index_type(max(columns.size, width))
     starts = np.arange(0, columns.size + 1, TAPS, dtype=index)
     entries = weights.ravel(), columns.astype(index, copy=False).ravel(), starts
     return scipy.sparse.csr_array(entries, shape=(len(starts) - 1, width))
+
+
+def index_type(count: int) -> type[np.signedinteger[Any]]:
+    """Return the smaller of SciPy's two types of index that can hold ``count``."""
+    return np.int32 if count < 2**31 else np.int64
 
 
 @functools.cache

@@ -42,6 +42,7 @@ class RealTransform:
 
     The frequencies k = (``down``, ``across``) are in cycles per pixel. Threads share out whole
     strips of the grid, and the strips do not depend on their number, so neither does the rounding.
+    Since FINUFFT 2.5, running a plan does not change it, so several callers need no lock.
     """
 
     def __init__(self, size: int, down: Array, across: Array, dtype: np.dtype[Any]) -> None:
@@ -56,7 +57,9 @@ class RealTransform:
         self._mirrored = row < 0
         column = np.where(self._mirrored, -across.ravel(), across.ravel())
         column -= np.floor(column)
-        self._strips = self._cut(np.abs(row) * (2 * self._half), column)
+        row = np.abs(row, out=row)
+        row *= 2 * self._half
+        self._strips = self._cut(row, column)
         taper = self._taper()
         self._scale = np.outer(1 / taper, 1 / taper).astype(dtype)
         # Pairs of places, in the image and on the grid, that put pixel size // 2 at index 0.
@@ -66,6 +69,7 @@ class RealTransform:
             (slice(0, middle), slice(2 * self._half - middle, None)),
         )
         beyond = np.arange(1, _MARGIN + 1)
+        # The rows beyond 0 and ½ are conjugates of rows within, before the FFT along them.
         self._margins = np.concatenate([-beyond, self._half + beyond]) + _MARGIN
         self._mirrors = np.concatenate([beyond, self._half - beyond]) + _MARGIN
 
@@ -127,7 +131,7 @@ class RealTransform:
 
     def _cut(self, row: Array, column: Array) -> list[_Strip]:
         """Share the points between strips of about equal numbers."""
-        whole = row.astype(np.intp)
+        whole = row.astype(np.int32)
         before = np.cumsum(np.bincount(whole))
         count = min(-(-len(row) // _STRIP), 255)
         strip = ((before - 1) * count // len(row)).astype(np.uint8)[whole]

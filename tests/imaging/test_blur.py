@@ -2,14 +2,13 @@
 
 import numpy as np
 import pytest
-import scipy.ndimage
 import scipy.signal
 import skimage
 
 import shr_largescale as shr
 from shr_largescale.imaging import Blur
 
-MODES = {"reflect": "reflect", "periodic": "wrap", "zero": "constant"}
+MODES = {"reflect": "symmetric", "periodic": "wrap", "zero": "constant"}
 BOUNDARIES = ["unknown", *MODES]
 SHAPES = [
     ((17,), (5,)),
@@ -34,7 +33,8 @@ def test_both_products_are_those_of_scipy(shape, width, boundary):
     def convolve(x):
         if boundary == "unknown":
             return scipy.signal.convolve(x, psf, "valid", "direct")
-        return scipy.ndimage.convolve(x, psf, mode=MODES[boundary])
+        padded = np.pad(x, [(k, k) for k in width], MODES[boundary])
+        return scipy.signal.convolve(padded, psf, "same")[tuple(slice(k, -k) for k in width)]
 
     matrix = np.array([convolve(e.reshape(A.dims)).ravel() for e in np.eye(A.shape[1])]).T
     x, y = rng.standard_normal(A.dims), rng.standard_normal(shape)
@@ -47,7 +47,7 @@ def test_both_products_are_those_of_scipy(shape, width, boundary):
 @pytest.mark.parametrize("width", [(5, 5), (4, 6), (1, 2)])
 def test_the_crop_is_in_register_with_the_frame(width, boundary):
     point = np.zeros(width)
-    point[width[0] // 2, width[1] // 2] = 1
+    point[(width[0] - 1) // 2, (width[1] - 1) // 2] = 1
     A = Blur((9, 8), point, boundary=boundary)
     x = np.random.default_rng(0).random(A.dims)
     assert A.crop(x) == pytest.approx(A @ x)
