@@ -84,9 +84,10 @@ class _Rebinning:
 
     def __init__(self, fan: FanBeam, reserve: Callable[[float], None]) -> None:
         self._shape, radius, cutoff = fan.dimsd, reach(fan.size), cutoff_for(fan.spacing)
-        # A point at radius r crosses the rays at up to r pixels a radian, so this many views
-        # sample the cutoff frequency even at the image's corners.
-        views = math.ceil(2 * np.pi * cutoff * radius)
+        # A point at radius r crosses the rays at up to r pixels a radian. With this many views the
+        # cutoff frequency can be interpolated throughout the circle that fits in the image. In the
+        # corners the finest detail is a little less exact.
+        views = math.ceil(np.pi * cutoff * (fan.size + TAPS) / BAND)
         matrices = fan.bins * (6.0 * TAPS * len(fan.angles) + 8.0 * views)
         reserve(matrices)
 
@@ -130,7 +131,8 @@ class _Rebinning:
         self._angular = matrix(columns, weights, width)
 
     def forward(self, image: Array) -> Array:
-        rays = self._angular @ (self._radial @ self._parallel.forward(image).T).ravel()
+        between = self._radial @ self._parallel.forward(image, by_bin=True).T
+        rays = self._angular @ between.ravel()
         sinogram = np.zeros(self._shape, image.dtype)
         sinogram[:, self._lit] = rays.reshape(-1, len(sinogram)).T
         return sinogram

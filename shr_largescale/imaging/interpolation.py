@@ -10,9 +10,9 @@ import scipy.sparse
 
 from .base import Array
 
-TAPS = 6
+TAPS = 8
 # The share of the samples' Nyquist frequency up to which the weights are fitted.
-BAND = 0.72
+BAND = 0.8
 # Places between two samples at which the weights are tabulated.
 _PLACES = 4096
 

@@ -158,7 +158,7 @@ class RealTransform:
             dtype=self._complex,
             upsampfac=OVERSAMPLING,
             spreadinterponly=1,
-            spread_sort=0,  # neighbours along a line are already close in memory
+            spread_sort=0,  # neighbours in a polar grid are already close in memory
             nthreads=1,
         )
         plan.setpts(*((2 * np.pi * (u - 0.5)).astype(self._real) for u in (row / height, column)))

@@ -43,8 +43,9 @@ class ParallelBeam(Beam):
     to 0 at 0.6. Bins closer than the pixels move that fall up, by at most 0.21.
 
     A product is a non-uniform FFT onto a polar grid and an FFT for each angle, so it takes
-    O(n² log n) time for n² pixels and O(n) angles. The adjoint is exact to rounding. Operators that
-    differ only by a small move of the centre share their plan, so the second is quick to build.
+    O(n² log n) time for n² pixels and O(n) angles. The adjoint is exact to rounding. While one
+    operator is alive, another that differs by a small move of the centre usually shares its plan,
+    and is then quick to build.
 
     Examples
     --------

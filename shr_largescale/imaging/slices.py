@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import weakref
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,12 +46,12 @@ class _Spokes:
         self, size: int, angles: Array, period: float, cutoff: float, dtype: np.dtype[Any]
     ) -> None:
         self.frequencies = f = np.arange(math.ceil((cutoff + FALL) * period)) / period
-        down, across = np.outer(-np.sin(angles), f), np.outer(np.cos(angles), f)
+        down, across = np.outer(f, -np.sin(angles)), np.outer(f, np.cos(angles))
         self.transform = RealTransform(size, down, across, dtype)
         down, across = down.astype(dtype), across.astype(dtype)
         fall = (1 - np.sin(np.pi / 2 * np.clip((f - cutoff) / FALL, -1, 1))) / 2
         # The transform of a square pixel.
-        self.weights = np.sinc(down) * np.sinc(across) * (fall / period).astype(dtype)
+        self.weights = np.sinc(down) * np.sinc(across) * (fall / period).astype(dtype)[:, None]
         if size % 2 == 0:
             # The axis is half a pixel before pixel size // 2, in both directions.
             shift = np.pi * (down + across)
@@ -98,33 +99,39 @@ class Projections:
         shift = np.exp(2j * np.pi * start * self._spokes.frequencies)
         # Every frequency but 0 stands for its negative too.
         shift[0] /= 2
-        self._weights = self._spokes.weights * shift.astype(complex_type(self._dtype))
+        self._weights = self._spokes.weights * shift.astype(complex_type(dtype))[:, None]
 
-    def forward(self, image: Array) -> Array:
+    def forward(self, image: Array, by_bin: bool = False) -> Array:
+        """Return the sinogram. With ``by_bin``, the entries of a bin are together in memory."""
         transform, length = self._spokes.transform, self._length
         spokes = transform.forward(image)
         spokes *= self._weights
-        spectrum = np.zeros((len(spokes), length // 2 + 1), spokes.dtype)
+        spectrum = np.zeros((length // 2 + 1, spokes.shape[1]), spokes.dtype)
         for given, seen, mirrored in self._aliases():
-            spectrum[:, seen] += spokes[:, given].conj() if mirrored else spokes[:, given]
+            spectrum[seen] += spokes[given].conj() if mirrored else spokes[given]
         del spokes
         # irfft adds no conjugate to the frequencies that are their own negatives.
-        spectrum[:, [0] if length % 2 else [0, -1]] *= 2
-        rows = scipy.fft.irfft(spectrum, length, norm="forward", workers=transform.workers())
-        sinogram = np.zeros((len(rows), self._bins), self._dtype)
-        sinogram[:, self._lit] = rows[:, : self._count]
+        spectrum[[0] if length % 2 else [0, -1]] *= 2
+        # The FFT transposes for less than a copy would cost.
+        irfft = partial(scipy.fft.irfft, n=length, norm="forward", workers=transform.workers())
+        rows = (irfft(spectrum, axis=0).T if by_bin else irfft(spectrum.T))[:, : self._count]
+        if self._count == self._bins:
+            return rows
+        sinogram = np.zeros_like(rows, shape=(len(rows), self._bins))
+        sinogram[:, self._lit] = rows
         return sinogram
 
     def adjoint(self, sinogram: Array) -> Array:
         transform = self._spokes.transform
-        rows = np.zeros((len(sinogram), self._length), self._dtype)
+        rows = np.zeros_like(sinogram, shape=(len(sinogram), self._length))
         rows[:, : self._count] = sinogram[:, self._lit]
-        spectrum = scipy.fft.rfft(rows, workers=transform.workers())
+        spectrum = scipy.fft.rfft(rows.T, axis=0, workers=transform.workers())
+        del rows
         # conj(w) v is computed as conj(w conj(v)), which needs no second array of weights.
         spokes = np.empty_like(self._weights)
         for given, seen, mirrored in self._aliases():
-            spokes[:, given] = spectrum[:, seen] if mirrored else spectrum[:, seen].conj()
-        del spectrum, rows
+            (np.positive if mirrored else np.conjugate)(spectrum[seen], out=spokes[given])
+        del spectrum
         spokes *= self._weights
         image = transform.adjoint(np.conjugate(spokes, out=spokes))
         image *= 2  # for the negative frequencies
@@ -132,7 +139,7 @@ class Projections:
 
     def _aliases(self) -> Iterator[tuple[slice, slice, bool]]:
         """Yield runs of frequencies, those that the bins take them for, and if the sign flips."""
-        length, count = self._length, self._weights.shape[1]
+        length, count = self._length, len(self._weights)
         for zero in range(0, count, length):
             turn, end = min(zero + length // 2 + 1, count), min(zero + length, count)
             yield slice(zero, turn), slice(0, turn - zero), False

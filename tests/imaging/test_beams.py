@@ -5,6 +5,7 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+import pylops
 import pytest
 import scipy.ndimage
 
@@ -172,9 +173,9 @@ def test_bins_far_apart_take_no_more_work(beam):
 @both
 def test_a_moved_centre_shares_the_plan(beam, monkeypatch):
     angles, x = np.linspace(0, 2 * np.pi, 90), shr.problems.phantom(60)
-    first = beam(60, angles, 60, centre=29.3)
+    first = beam(60, angles, 60, centre=30.7)
     monkeypatch.setattr(slices, "RealTransform", None)
-    second = beam(60, angles, 60, centre=30.3)
+    second = beam(60, angles, 60, centre=31.7)
     assert distance((second @ x)[:, 1:], (first @ x)[:, :-1]) < 1e-4
 
 
@@ -249,3 +250,14 @@ def test_without_finufft_the_error_names_the_extra(beam, monkeypatch):
     monkeypatch.setitem(sys.modules, "finufft", None)
     with pytest.raises(ImportError, match=r"pip install.*\[imaging\]"):
         beam(9, [0.123], 8)
+
+
+def test_the_manuals_wide_bins_average_as_astras_strips_do():
+    astra = pytest.importorskip("astra")
+    x = scipy.ndimage.gaussian_filter(shr.problems.phantom(64), 1)
+    fine = ParallelBeam(64, ANGLES, 3 * 30, centre=3 * 14.5 + 1, spacing=1)
+    wide = pylops.Sum((len(ANGLES), 30, 3), axis=-1) @ fine / 3
+    geometry = astra.create_proj_geom("parallel", 3, 30, ANGLES)
+    strips = astra.OpTomo(astra.create_projector("strip", geometry, astra.create_vol_geom(64, 64)))
+    assert distance((wide @ x).ravel(), strips @ x.ravel()) < 0.005
+    assert distance(ParallelBeam(64, ANGLES, 30, spacing=3) @ x.ravel(), strips @ x.ravel()) > 0.02
