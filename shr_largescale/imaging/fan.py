@@ -86,7 +86,7 @@ class _Rebinning:
         self._shape, radius, cutoff = fan.dimsd, reach(fan.size), cutoff_for(fan.spacing)
         # A point at radius r crosses the rays at up to r pixels a radian. With this many views the
         # cutoff frequency can be interpolated throughout the circle that fits in the image. In the
-        # corners the finest detail is a little less exact.
+        # corners the finest detail is less exact.
         views = math.ceil(np.pi * cutoff * (fan.size + TAPS) / BAND)
         matrices = fan.bins * (6.0 * TAPS * len(fan.angles) + 8.0 * views)
         reserve(matrices)
