@@ -3,6 +3,8 @@
 from . import dense, imaging, plot, problems, rules
 from . import storage as storage  # which tells pickle how results are stored
 from .exceptions import AdjointWarning, ConvergenceWarning, InputWarning, SHRWarning
+from .imaging.deblurring import deblur
+from .imaging.tomography import reconstruct
 from .norms import estimate_eta, operator_norm
 from .one_call import solve
 from .priors import smoothness_prior
@@ -22,12 +24,14 @@ __all__ = [
     "Result",
     "SHRWarning",
     "Solver",
+    "deblur",
     "dense",
     "estimate_eta",
     "imaging",
     "operator_norm",
     "plot",
     "problems",
+    "reconstruct",
     "rules",
     "smoothness_prior",
     "solve",

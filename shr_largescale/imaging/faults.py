@@ -22,6 +22,7 @@ def find_faults(sinogram: Array, angles: Array) -> tuple[Array, Counter[str]]:
     order = np.argsort(angles)
     values, theta = sinogram[order], angles[order]
     bad = ~np.isfinite(values)
+    bad |= _clipped(np.where(bad, 0, values))
     lost, dead = (np.asarray(bad.all(axis)) for axis in (1, 0))
     missing, zingers = bad.copy(), np.zeros_like(bad)
     if min(np.sum(~lost), np.sum(~dead)) >= 8:
@@ -47,6 +48,14 @@ def filled(sinogram: Array, bad: Array) -> Array:
         gaps = bad[view]
         values[view, gaps] = np.interp(bins[gaps], bins[~gaps], values[view, ~gaps])
     return values
+
+
+def _clipped(values: Array) -> Array:
+    """Counts that were raised to a floor before the logarithm sit together, far above the rest."""
+    top = values.max()
+    high = values > 0.9 * top
+    # A floor of 1e-3 gives 6.9. Lower values may be true, and much higher ones are no logarithms.
+    return high & (6 < top < 100 and 0 < values[~high].max(initial=0) < 0.7 * top)
 
 
 def _lost_projections(values: Array) -> Array:
@@ -84,7 +93,7 @@ def _zingers(values: Array, angles: Array) -> Array:
     rough = np.abs(scipy.ndimage.correlate1d(values, [1, -2, 1], mode="mirror"))
     rough = scipy.ndimage.uniform_filter(_median_of_five(rough.T).T, (5, 9)) / np.sqrt(6)
     floor = max(noise_level(values), 1e-3 * float(np.median(np.abs(values).max(axis=1))))
-    view, column = np.nonzero(np.abs(spike) > 5 * np.maximum(MAD * rough, floor))
+    view, column = np.nonzero(np.abs(spike) > 6 * np.maximum(MAD * rough, floor))
     # A thin wire makes spikes as well, along a trace that moves by at most this from view to view.
     views, bins = values.shape
     speed = int(np.ceil(bins / 2 * np.median(np.diff(angles)))) + 1
@@ -102,8 +111,8 @@ def _zingers(values: Array, angles: Array) -> Array:
 
 def _median_of_five(values: Array) -> Array:
     """Filter along the last axis, by comparisons: several times as fast as a general filter."""
-    padded = np.pad(values, ((0, 0), (2, 2)), mode="reflect")
-    a, b, c, d, e = (padded[:, k : k + values.shape[1]] for k in range(5))
+    a, b, c, d, e = (values[:, k : values.shape[1] - 4 + k] for k in range(5))
     low = np.maximum(np.minimum(a, b), np.minimum(d, e))
     high = np.minimum(np.maximum(a, b), np.maximum(d, e))
-    return np.clip(c, np.minimum(low, high), np.maximum(low, high))
+    median = np.clip(c, np.minimum(low, high), np.maximum(low, high))
+    return np.pad(median, ((0, 0), (2, 2)), mode="edge")

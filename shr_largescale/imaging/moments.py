@@ -23,6 +23,8 @@ Array = NDArray[Any]
 _VIEWS, _DEGREES = 400, 256
 # The error in bins that remains on a full turn with no noise, because sharp edges are aliased.
 _SAMPLING = 0.02
+# The same for one octave of degrees, over its wavenumber in radians per bin.
+_ALIASING = 0.15
 
 
 class Estimate(NamedTuple):
@@ -36,18 +38,33 @@ def estimate_centre(sinogram: Array, angles: Array, source_distance: float | Non
     middle = (bins - 1) / 2
     if bins < 8 or len(angles) < 4 or not np.ptp(sinogram) or is_empty(sinogram):
         return Estimate(middle, math.inf)
-    centre = _rough(*_parallel(sinogram, angles, source_distance, middle))
-    sinogram, angles = _parallel(sinogram, angles, source_distance, centre)
-    moments = _Moments(sinogram, angles, _VIEWS)
-    lit = np.flatnonzero(shadow(sinogram).mean(axis=0) > 0.02)
-    for _ in range(2):
-        centre, doubt = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)))
+    sinogram = sinogram - _air(sinogram)
+    centre = _rough(*_whole_views(*_parallel(sinogram, angles, source_distance, middle)))
+    sinogram, angles = _whole_views(*_parallel(sinogram, angles, source_distance, centre))
     # A move of the centre looks like a move of the object, but for this share of it: all over a
     # full turn, 0.44 over half a turn and 0.09 over a quarter. Faults of the data grow by as much.
     waves = np.transpose([np.cos(angles), np.sin(angles)])
-    share = np.sqrt(np.mean((1 - waves @ np.linalg.lstsq(waves, np.ones(len(angles)))[0]) ** 2))
-    doubt = math.hypot(doubt, _SAMPLING / max(share, 1e-9))
+    unlike = 1 - waves @ np.linalg.lstsq(waves, np.ones(len(angles)))[0]
+    share = max(math.sqrt(np.mean(unlike**2)), 1e-9)
+    moments = _Moments(sinogram, angles, _VIEWS)
+    lit = np.flatnonzero(shadow(sinogram).any(axis=0))
+    for _ in range(2):
+        centre, doubt = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)), share)
+    doubt = math.hypot(doubt, _SAMPLING / share)
     return Estimate(centre, doubt) if 0 <= centre < bins else Estimate(middle, math.inf)
+
+
+def _air(sinogram: Array) -> Array:
+    """Return each view's level at its lower end, if that is low enough to be the beam's drift."""
+    width = max(1, sinogram.shape[1] // 32)
+    level = np.minimum(sinogram[:, :width].mean(axis=1), sinogram[:, -width:].mean(axis=1))
+    return level[:, None] * (level.max() < 0.1 * sinogram.max())
+
+
+def _whole_views(sinogram: Array, angles: Array) -> tuple[Array, Array]:
+    """Drop the views in which the detector cuts the object off, if they are few."""
+    whole = ~shadow(sinogram)[:, [0, -1]].any(axis=1)
+    return (sinogram[whole], angles[whole]) if whole.mean() > 0.7 else (sinogram, angles)
 
 
 def _parallel(
@@ -118,7 +135,7 @@ class _Moments:
 def _rough(sinogram: Array, angles: Array) -> float:
     """Fit a sine to the centre of mass or, if the object is cut off, try the whole detector."""
     bins, lit = sinogram.shape[1], shadow(sinogram)
-    if lit.any() and lit[:, [0, -1]].mean() < 0.02:
+    if lit.any() and not lit[:, [0, -1]].any():
         mass = sinogram * scipy.ndimage.maximum_filter1d(lit, 5)
         waves = np.transpose([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
         return np.linalg.lstsq(waves * mass.sum(axis=1)[:, None], mass @ np.arange(bins))[0][0]
@@ -136,14 +153,16 @@ def _rough(sinogram: Array, angles: Array) -> float:
     return max(np.linspace(margin - 0.5, bins - 0.5 - margin, 57).tolist(), key=evidence)
 
 
-def _refine(moments: _Moments, lit: Array, centre: float) -> Estimate:
+def _refine(moments: _Moments, lit: Array, centre: float, share: float) -> Estimate:
     """Let each octave of degrees vote, from the coarsest up, with the weight of its precision."""
     room = min(centre + 0.5, moments.bins - 0.5 - centre)
     extent = np.abs(lit - centre).max() if lit.size else room
-    cut = bool(extent > room - 1)
-    radius = room if cut else min(1.05 * extent + 4, room + 1)
+    cut = not lit.size or lit[0] == 0 or lit[-1] == moments.bins - 1
+    # If it can, the span stays on the detector, so that a background cannot pull it to the middle.
+    radius = room if cut else max(min(1.05 * extent + 4, room), 1.02 * extent + 1)
     top = max(2, int(min(_DEGREES, radius, moments.views / 2)))
-    precision = (8 / moments.bins) ** 2
+    precision = vague = (8 / moments.bins) ** 2
+    votes: list[tuple[float, float]] = []
     step = 0.1
     for octave in range(math.ceil(math.log2(top))):
         degrees = np.arange(2**octave, min(2 ** (octave + 1), top))
@@ -158,7 +177,14 @@ def _refine(moments: _Moments, lit: Array, centre: float) -> Estimate:
         least = max(here - curvature * move**2, 0.01 * here)
         information = curvature * count / least
         # The slope's variance has a term of signal times noise, and one of noise times noise.
-        weight = information**2 / (information + count * wavenumber**2)
+        variance = (information + count * wavenumber**2) / information**2
+        # A whole object's moments are exact but for aliasing, which is worse for the fine ones.
+        weight = 1 / (variance + (0 if cut else _ALIASING * wavenumber / share) ** 2)
+        votes.append((centre + move, weight))
+        centre += move * weight / (precision + weight)
         precision += weight
-        centre += move * weight / precision
-    return Estimate(float(centre), float(precision**-0.5))
+        if cut and octave < 2:  # the fade spoils these, so they only lead the way
+            votes, precision = [], vague
+    # Votes that disagree by more than their errors show that those errors are too small.
+    discord = sum(weight * (vote - centre) ** 2 for vote, weight in votes) / max(len(votes) - 1, 1)
+    return Estimate(float(centre), math.sqrt(max(discord, 1) / precision))

@@ -34,15 +34,15 @@ def stripe_offsets(sinogram: Array, centre: float | None) -> Array:
     # The variance of a median is π/2 times that of a mean.
     chance = scipy.ndimage.correlate1d(spread**2, [1 / 3] * 3) * np.pi / 2 / views
     common = _common_variance(bends)
-    variance = common + _lone_stripes(bend, np.sqrt(chance), centre) ** 2
+    variance = common + _lone_stripes(bend, np.sqrt(chance), centre, sinogram.max()) ** 2
     if not variance.any():
         return np.zeros(bins)
     # The two parts are split by their variances. The object's is learnt from what is left to it,
-    # starting from what is too large for the offsets.
+    # starting from everything, so that the edge of a round object is not worn away.
     chance += 1e-6 * variance.max()
-    left = np.where(bend**2 > 9 * (np.convolve(variance, [1, 4, 1], "valid") + chance), bend, 0)
-    for _ in range(4):
-        own = chance + scipy.ndimage.gaussian_filter1d(left**2, 1)
+    left = bend
+    for _ in range(8):
+        own = chance + scipy.ndimage.gaussian_filter1d(left**2, 1.5)
         offsets = _split(bend, variance, own)
         left = bend - np.diff(offsets, 2)
     return offsets
@@ -58,7 +58,7 @@ def _common_variance(bends: Array) -> float:
     return float(both - apart) / 80 if significant else 0.0
 
 
-def _lone_stripes(bend: Array, noise: Array, centre: float | None) -> Array:
+def _lone_stripes(bend: Array, noise: Array, centre: float | None, peak: float) -> Array:
     """Return the height of each bump, up to four columns wide, that has no mirror image."""
     heights = np.zeros(len(bend) + 2)
     total = np.concatenate([[0], np.cumsum(bend)])
@@ -73,7 +73,9 @@ def _lone_stripes(bend: Array, noise: Array, centre: float | None) -> Array:
             # Entry k of the bends is about column k + 1.
             mirror = math.inf if centre is None else 2 * centre - (start + (3 + width) / 2)
             opposite = bend[np.abs(np.arange(1, len(bend) + 1) - mirror) < width / 2 + 0.5]
-            if not np.any(opposite / within[start] < -1 / (2 * width)):
+            # On the axis a bump is its own mirror image. One faint column is no object.
+            faint = width == 1 and abs(mirror - start - 2) < 1 and abs(within[start]) < peak / 5
+            if faint or not np.any(opposite / within[start] < -1 / (2 * width)):
                 heights[start + 2 : start + 2 + width] = within[start]
     return heights
 

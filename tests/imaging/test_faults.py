@@ -43,7 +43,8 @@ def test_a_clean_scan_is_left_alone(ellipses, photons):
         (np.s_[:, 30:37], 6.9, {"dead columns": 7}),
         (np.s_[:, 90], np.random.default_rng(0).choice([7, 8, 13.8], 90), {"dead columns": 1}),
         (np.s_[[0, 20, 89], [0, 64, 100]], -1, {"zingers": 3}),
-        (np.s_[30, 5:7], 13.8, {"zingers": 2}),
+        (np.s_[30, :2], 3, {"zingers": 2}),
+        (np.s_[30:33, 50:56], 13.8, {"missing values": 18}),
     ],
 )
 def test_each_fault_is_found_and_named(where, value, found):
@@ -61,8 +62,8 @@ def test_uneven_pixels_are_levelled():
     assert np.diff(left).std() < 0.3 * np.diff(offsets).std()
 
 
-@pytest.mark.parametrize("width", [1, 2, 4])
-def test_a_lone_stripe_is_levelled(width):
+@pytest.mark.parametrize("columns", [np.s_[40], np.s_[40:42], np.s_[40:44], np.s_[64]])
+def test_a_lone_stripe_is_levelled(columns):
     offsets = np.zeros(128)
-    offsets[40 : 40 + width] = 0.2
+    offsets[columns] = 0.2
     assert stripe_offsets(CLEAN + offsets, CENTRE) == pytest.approx(offsets, abs=0.02)

@@ -1,0 +1,79 @@
+"""From one slice's sinogram to its picture."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..exceptions import SHRWarning, holding_warnings
+from ..one_call import solve
+from ..results.result import Result
+from .faults import filled, find_faults
+from .geometry import Geometry
+from .margins import with_margins
+from .reconstruction import Reconstruction
+from .stripes import stripe_offsets
+
+Array = NDArray[Any]
+# A slice's sinogram and its weights, if it has any.
+Task = tuple[Array, Array | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that the slices of a scan share. It is small, and travels with each to its worker."""
+
+    geometry: Geometry
+    clean: bool
+    dtype: np.dtype[Any]
+    options: dict[str, Any]
+
+    def with_options(self, **changes: Any) -> Recipe:
+        return replace(self, options=self.options | changes)
+
+    def reconstruct(self, task: Task) -> Reconstruction:
+        values, weights, repairs = self._repaired(*task)
+        size = grid = self.geometry.size
+        # An operator of the caller's fits only the picture.
+        if not any(hasattr(self.options.get(name), "shape") for name in ("penalty", "prior")):
+            grid = self.geometry.grid_for(values)
+        margin = (grid - size) // 2
+        repairs["widened slices"] = int(margin > 0)
+        options = with_margins(self.options, (size, size), lambda a: np.pad(a, margin, "edge"))
+        A = self.geometry.projector(grid, self.dtype)
+        result = solve(A, values.astype(self.dtype), weights=weights, **options)
+        parts = {field.name: getattr(result, field.name) for field in fields(Result)}
+        parts["x"] = np.ascontiguousarray(result.x[margin : grid - margin, margin : grid - margin])
+        return Reconstruction(**parts, centre=self.geometry.centre, repairs=dict(+repairs))
+
+    def quietly(self, task: Task) -> tuple[Reconstruction, float, list[SHRWarning]]:
+        """Return a slice of a volume, the squared norm of its data, and its warnings."""
+        with holding_warnings() as held:
+            result = self.reconstruct(task)
+        values, weights = task
+        weighted = np.ma.masked_invalid(values) * (1 if weights is None else weights)
+        return replace(result, path=None), float(np.sum(weighted**2)), held
+
+    def _repaired(
+        self, values: Array, weights: Array | None
+    ) -> tuple[Array, Array | None, Counter[str]]:
+        bad = ~np.isfinite(values)
+        repairs = Counter({"missing values": int(bad.sum())})
+        if self.clean:
+            unwanted = values if weights is None else np.where(weights == 0, np.nan, values)
+            bad, repairs = find_faults(unwanted, self.geometry.angles)
+        if bad.all():
+            raise ValueError("The sinogram has no finite value.")
+        values = filled(values, bad)
+        if self.clean:
+            offsets = stripe_offsets(values[~bad.all(axis=1)], self.geometry.centre)
+            repairs["stripes"] = np.sum(np.abs(offsets) > 1e-4 * np.abs(values).max()).item()
+            if repairs["stripes"]:
+                values -= offsets
+        if bad.any():
+            weights = np.where(bad, 0, 1 if weights is None else weights)
+        return values, None if weights is None else weights.astype(self.dtype), repairs
