@@ -73,7 +73,7 @@ def locate(scan: Scan, samples: list[Sample]) -> Estimate:
     if values.any():
         turn = np.sort(angles % (2 * np.pi))
         span = 360 - np.degrees(np.diff(turn, append=turn[0] + 2 * np.pi).max())
-        cause = "is a limited-angle scan" if span < 150 else "shows too little above its noise"
+        cause = "is a limited-angle scan" if span < 165 else "is too noisy, sparse or narrow"
         warn(
             f"This scan of {len(angles)} views over {span:.0f}° {cause}, and cannot fix the "
             f"rotation centre: {outcome}. If you know the centre, pass it to reconstruct.",

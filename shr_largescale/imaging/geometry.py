@@ -14,8 +14,8 @@ from .fan import FanBeam
 from .parallel import ParallelBeam
 from .shadow import shadow
 
-# If the detector cuts the object off, the grid is this much wider than the field of view.
-_BEYOND = 1.5
+# If the detector cuts the object off, the grid is this many times as wide as the field of view.
+_LEAST, _MOST = 1.1, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,9 @@ class Geometry:
         cut = ends[int(offset[-1] > -offset[0])] if np.ptp(self.angles) > 6 else ends.any()
         if half <= self.size / 2 and not cut:
             return self.size
-        half = _BEYOND * np.abs(offset).max() * self.spacing if cut else half + 3 * self.spacing
+        half += 3 * self.spacing
+        if cut:
+            half = _overhang(sinogram) * np.abs(offset).max() * self.spacing
         # The source stays outside the grid's corners.
         half = min(half, 0.6 * (self.source_distance or math.inf) * self.spacing)
         return self.size + 2 * max(0, math.ceil(half - self.size / 2))
@@ -67,3 +69,13 @@ class Geometry:
         squared = (self.size + 2 * len(self.angles) / omega) / self.spacing
         change = 2 * np.sin(omega * self.spacing * doubt / 2) * np.sinc(omega / (2 * np.pi))
         return float(np.max(np.abs(change) * np.sqrt(squared)))
+
+
+def _overhang(sinogram: NDArray[Any]) -> float:
+    """Return the object's width over the detector's, as if it were an even disc.
+
+    The chord at the detector's end is then √(1 − 1 / overhang²) times the longest.
+    """
+    end = np.quantile(sinogram[:, [0, -1]].max(axis=1), 0.9)
+    ratio = end / max(np.quantile(np.quantile(sinogram, 0.75, axis=1), 0.9), end, 1e-300)
+    return float(np.clip(max(1 - ratio**2, 0.01) ** -0.5, _LEAST, _MOST))

@@ -25,6 +25,8 @@ _VIEWS, _DEGREES = 400, 256
 _SAMPLING = 0.02
 # The same for one octave of degrees, over its wavenumber in radians per bin.
 _ALIASING = 0.15
+# The largest standard error, in bins, that is believed for an object that is cut off.
+_TRUSTED = 0.5
 
 
 class Estimate(NamedTuple):
@@ -51,7 +53,13 @@ def estimate_centre(sinogram: Array, angles: Array, source_distance: float | Non
     for _ in range(2):
         centre, doubt = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)), share)
     doubt = math.hypot(doubt, _SAMPLING / share)
-    return Estimate(centre, doubt) if 0 <= centre < bins else Estimate(middle, math.inf)
+    # With a cut object, a loose estimate may be a false one, far from the truth.
+    false = _is_cut(lit, bins) and doubt > _TRUSTED
+    return Estimate(middle, math.inf) if false or not 0 <= centre < bins else Estimate(centre, doubt)
+
+
+def _is_cut(lit: Array, bins: int) -> bool:
+    return not lit.size or lit[0] == 0 or lit[-1] == bins - 1
 
 
 def _air(sinogram: Array) -> Array:
@@ -126,7 +134,8 @@ class _Moments:
         for parity in (0, 1):
             own = degrees % 2 == parity
             moments = self._series[parity ^ swap][:, inside] @ legendre[:, own]
-            allowed = 1.5 * degrees[own] + 2 if cut else degrees[own]
+            # An object of twice the radius moves twice as fast, and the fade adds about 8 degrees.
+            allowed = 2 * (degrees[own] + 8) if cut else degrees[own]
             forbidden = self._orders[parity][:, None] > allowed
             energy[own], count[own] = (moments**2 * forbidden).sum(axis=0), forbidden.sum(axis=0)
         return energy + np.finfo(float).tiny ** 0.5, count
@@ -135,7 +144,9 @@ class _Moments:
 def _rough(sinogram: Array, angles: Array) -> float:
     """Fit a sine to the centre of mass or, if the object is cut off, try the whole detector."""
     bins, lit = sinogram.shape[1], shadow(sinogram)
-    if lit.any() and not lit[:, [0, -1]].any():
+    # The trial needs views that face each other, or nearly.
+    facing = angles[-1] + 2 * np.diff(angles).mean() > 0.97 * np.pi
+    if lit.any() and not (facing and lit[:, [0, -1]].any()):
         mass = sinogram * scipy.ndimage.maximum_filter1d(lit, 5)
         waves = np.transpose([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
         return np.linalg.lstsq(waves * mass.sum(axis=1)[:, None], mass @ np.arange(bins))[0][0]
@@ -157,11 +168,11 @@ def _refine(moments: _Moments, lit: Array, centre: float, share: float) -> Estim
     """Let each octave of degrees vote, from the coarsest up, with the weight of its precision."""
     room = min(centre + 0.5, moments.bins - 0.5 - centre)
     extent = np.abs(lit - centre).max() if lit.size else room
-    cut = not lit.size or lit[0] == 0 or lit[-1] == moments.bins - 1
+    cut = _is_cut(lit, moments.bins)
     # If it can, the span stays on the detector, so that a background cannot pull it to the middle.
     radius = room if cut else max(min(1.05 * extent + 4, room), 1.02 * extent + 1)
     top = max(2, int(min(_DEGREES, radius, moments.views / 2)))
-    precision = vague = (8 / moments.bins) ** 2
+    precision = (16 / moments.bins) ** 2  # of the start
     votes: list[tuple[float, float]] = []
     step = 0.1
     for octave in range(math.ceil(math.log2(top))):
@@ -174,7 +185,7 @@ def _refine(moments: _Moments, lit: Array, centre: float, share: float) -> Estim
         if curvature <= 0 or count < 3:
             continue
         move = np.clip((left - right) / (4 * step * curvature), -1 / wavenumber, 1 / wavenumber)
-        least = max(here - curvature * move**2, 0.01 * here)
+        least = moments.excess(centre + move, radius, degrees, cut)[0].sum()
         information = curvature * count / least
         # The slope's variance has a term of signal times noise, and one of noise times noise.
         variance = (information + count * wavenumber**2) / information**2
@@ -183,8 +194,6 @@ def _refine(moments: _Moments, lit: Array, centre: float, share: float) -> Estim
         votes.append((centre + move, weight))
         centre += move * weight / (precision + weight)
         precision += weight
-        if cut and octave < 2:  # the fade spoils these, so they only lead the way
-            votes, precision = [], vague
     # Votes that disagree by more than their errors show that those errors are too small.
     discord = sum(weight * (vote - centre) ** 2 for vote, weight in votes) / max(len(votes) - 1, 1)
     return Estimate(float(centre), math.sqrt(max(discord, 1) / precision))

@@ -30,7 +30,7 @@ def shadow(sinogram: Array) -> Array:
         return smooth > max(5 * noise / np.sqrt(width), 0.03 * smooth.max())
 
     # A faint object shows only in a wide mean, whose spread past the object is then taken back.
-    return above(3) | scipy.ndimage.minimum_filter1d(above(15), 15)
+    return above(3) | scipy.ndimage.minimum_filter1d(above(15), 15, mode="constant")
 
 
 def is_empty(sinogram: Array) -> bool:

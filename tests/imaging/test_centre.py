@@ -62,8 +62,16 @@ def test_a_limited_angle_is_reported(degrees):
         assert find_centre(y, angles) == pytest.approx(80, abs=0.6)
 
 
+@pytest.mark.parametrize("radius", [84, 95, 130])
+def test_a_limited_angle_on_a_wide_object_gives_no_wild_answer(radius):
+    angles = half_turn(100, 130)
+    with pytest.warns(shr.InputWarning, match="cannot fix"):
+        centre = find_centre(noisy(project(specimen(radius), angles, 128, 64.0)), angles)
+    assert centre == pytest.approx(64, abs=1.5)
+
+
 def test_noise_gives_the_middle():
-    with pytest.warns(shr.InputWarning, match="too little above its noise.*the middle"):
+    with pytest.warns(shr.InputWarning, match="too noisy.*the middle"):
         assert find_centre(noisy(np.zeros((90, 100))), half_turn(90)) == 49.5
 
 
