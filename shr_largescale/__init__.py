@@ -2,7 +2,7 @@
 
 from . import dense, imaging, plot, problems, rules
 from . import storage as storage  # which tells pickle how results are stored
-from .exceptions import AdjointWarning, ConvergenceWarning, InputWarning, SHRWarning
+from .exceptions import AdjointWarning, ConvergenceWarning, FitWarning, InputWarning, SHRWarning
 from .imaging.deblurring import deblur
 from .imaging.tomography import reconstruct
 from .norms import estimate_eta, operator_norm
@@ -18,6 +18,7 @@ __version__ = "0.1.0"
 __all__ = [
     "AdjointWarning",
     "ConvergenceWarning",
+    "FitWarning",
     "InputWarning",
     "Path",
     "Progress",

@@ -26,6 +26,10 @@ class InputWarning(SHRWarning):
     """An argument is valid but is unlikely to be what was meant."""
 
 
+class FitWarning(SHRWarning):
+    """The residual shows that the model does not describe the data, so x may be wrong."""
+
+
 _HELD: ContextVar[list[SHRWarning] | None] = ContextVar("held", default=None)
 
 

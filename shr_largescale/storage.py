@@ -21,10 +21,12 @@ from .krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum
 from .results.path import Path
 from .results.record import Record
 from .results.result import Result
+from .rules.bands import Bands
 from .rules.base import Scales
 from .rules.criterion import Criterion
+from .rules.fit import Fit
 
-FORMAT = 1
+FORMAT = 2
 State = dict[str, Any]
 
 
@@ -78,8 +80,17 @@ def _load_measure(state: State) -> Measure:
     return Quadrature(state["unit"], tuple(steps[1:]))
 
 
+def _dump_fit(fit: Fit) -> State:
+    return {"table": np.array([*fit.bands, fit.noise, fit.ratio]), "noise_seen": fit.noise_seen}
+
+
+def _load_fit(state: State) -> Fit:
+    t, energy, modes, noise, ratio = state["table"]
+    return Fit(Bands(t, energy, modes), noise, ratio, state["noise_seen"])
+
+
 def dump_path(path: Path) -> State:
-    spectrum, criterion = path.record
+    spectrum, criterion, fit = path.record
     return {
         "format": FORMAT,
         "measures": [_dump_measure(m) for m in (spectrum.measure, *spectrum.probes)],
@@ -87,6 +98,7 @@ def dump_path(path: Path) -> State:
         "rule": criterion.rule,
         "scales": _fields(criterion.scales),
         "interval": (criterion.low, criterion.high),
+        "fit": fit and _dump_fit(fit),
     }
 
 
@@ -95,7 +107,9 @@ def load_path(state: State) -> Path:
     measure, *probes = map(_load_measure, state["measures"])
     scales = Scales(**state["scales"])
     spectrum = Spectrum(measure, scales.data_norm, Rounding(**state["rounding"]), tuple(probes))
-    return Path(Record(spectrum, Criterion(state["rule"], scales, *state["interval"])))
+    criterion = Criterion(state["rule"], scales, *state["interval"])
+    fit = state.get("fit")  # format 1 has none
+    return Path(Record(spectrum, criterion, fit and _load_fit(fit)))
 
 
 def _register(kind: type, dump: Callable[[Any], State], load: Callable[[State], Any]) -> None:

@@ -49,7 +49,7 @@ def test_the_lcurve_marks_the_solution(solve):
 
 
 def test_the_bracket_closes_on_the_result():
-    result = shr.solve(A, Y, 0.01)
+    result = shr.solve(A, Y, 0.01, rule="qo-sh1")
     step, alpha = shr.plot.bracket(result).collections[0].get_paths()[0].vertices.T
     assert np.ptp(np.log10(alpha[step == 1])) > 3
     end = alpha[step == result.iterations]

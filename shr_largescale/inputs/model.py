@@ -70,6 +70,7 @@ class Model:
         self.shape = columns * operator.shape[0], columns * (prior or operator).shape[1]
         self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
         self._plain_norm: float | None = None
+        self._weight_gain: float | None = None
         self._prior_sizes: tuple[float, float] | None = None
 
     @property
@@ -146,18 +147,32 @@ class Model:
             self._plain_norm = estimate_norm(self.A, start, self.shape[0])
         return self._plain_norm
 
+    def weight_gain(self, like: Vector) -> float:
+        """Return ‖WAx‖ / ‖Ax‖ for a random x, over the largest weight. ``like`` is any data.
+
+        It is how much of ‖W‖ an error of A can be expected to meet. Rows of zeros do not count.
+        """
+        if self.weights is None:
+            return 1.0
+        if self._weight_gain is None:
+            x = self.x_layout.random(np.random.default_rng(0), self.A.adjoint(like))
+            image = self.A.forward(x)
+            size = self.range.norm(image) * self.weight_norm
+            self._weight_gain = self.range.norm(self.weighted(image)) / size if size else 1.0
+        return self._weight_gain
+
     def prior_sizes(self, like: Vector) -> tuple[float, float]:
-        """Return ‖P‖ and the mean square gain of P over ‖P‖². ``like`` is any z."""
+        """Return ‖P‖, and its squared gain on the finest detail over ‖P‖². ``like`` is any z."""
         if self.prior is None:
             return 1.0, 1.0
         if self._prior_sizes is None:
-            rng = np.random.default_rng(0)
-            z = self.z_layout.random(rng, like)
-            x = self.prior.forward(z)
-            gain = self.prior.range.norm(x) / self.domain.norm(z)
+            rng, xp = np.random.default_rng(0), self.domain.xp
+            x = self.prior.forward(self.z_layout.random(rng, like))
             norm = getattr(self.prior.operator.source, "exact_norm", None) or estimate_norm(
                 self.prior, self.x_layout.random(rng, x), self.operator.shape[1]
             )
+            stripes = (1 - 2 * ((xp.arange(x.size) + self.x_layout.offset) % 2)).astype(x.dtype)
+            gain = self.domain.norm(self.prior.adjoint(stripes)) / self.prior.range.norm(stripes)
             self._prior_sizes = norm, min(1.0, gain / norm) ** 2 if norm else 1.0
         return self._prior_sizes
 

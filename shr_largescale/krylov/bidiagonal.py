@@ -73,7 +73,9 @@ def require_finite(size: float, product: str, iteration: int) -> float:
 class Bidiagonalisation:
     """The process started from ``start``, which it never writes to.
 
-    It keeps v_1, and as many later v_k as fit in ``memory`` bytes. ``name`` is what an error
+    It keeps v_1, and as many later v_k as fit in ``memory`` bytes. With ``memory=None`` it
+    keeps none, and takes over ``start`` as its own.
+    ``name`` is what an error
     message calls the operator.
     """
 
@@ -81,7 +83,7 @@ class Bidiagonalisation:
         self,
         products: Products,
         start: Vector,
-        memory: float = 0,
+        memory: float | None = 0,
         *,
         dot_test: bool = True,
         name: str = "A",
@@ -94,9 +96,13 @@ class Bidiagonalisation:
         vector = products.domain.divided(image, largest or 1.0)
         norm = products.domain.norm(vector)
         v = Direction(vector, norm, largest * (norm / u.norm) if largest else 0.0)
-        self._capacity = 1 + min(products.domain.collect(memory / max(vector.nbytes, 1)))
+        self._capacity, basis = 0.0, () if memory is None else (v,)
+        if memory is None:
+            self._start = None
+        else:
+            self._capacity = 1 + min(products.domain.collect(memory / max(vector.nbytes, 1)))
         self._quadrature = Quadrature(v.coefficient)
-        self._state = _State(u, v, (), (v,), v.coefficient, v.coefficient)
+        self._state = _State(u, v, (), basis, v.coefficient, v.coefficient)
 
     @property
     def unit(self) -> float:
@@ -190,8 +196,9 @@ class Bidiagonalisation:
         )
 
     def release(self) -> None:
-        """Free the spare vectors. A later step allocates them again."""
-        self._state = self._state._replace(spare_u=None, spare_v=())
+        """Free the spare vectors, but not the room for the basis. A later step gets new ones."""
+        room = () if self.overflowed else self._state.spare_v
+        self._state = self._state._replace(spare_u=None, spare_v=room)
 
     def _rescales(self, b: float, error: float) -> bool:
         """Whether the first dot test is clear enough to set the scale of the adjoint right.

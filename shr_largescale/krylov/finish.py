@@ -62,9 +62,14 @@ class Finish:
         new = products.domain.update(self._spare, length, self._p, 1, x).vector
         self._s, s_norm = self._gradient(self._s, new)
         ratio = (s_norm / self._s_norm) ** 2
-        self._p, self._p_norm, _ = products.domain.update(self._p, ratio, self._p, 1, self._s)
+        self._p, self._p_norm, along = products.domain.update(self._p, ratio, self._p, 1, self._s)
         # The gap is positive in exact arithmetic. If it is not, σ ≥ α still holds.
         gap = self._radau - length
+        if abs(along - s_norm**2) > 0.2 * s_norm**2:
+            # The gradient should be orthogonal to the last direction. With an adjoint that does not
+            # match, it drifts, and the iteration diverges unless it starts afresh.
+            self._p, self._p_norm, _ = products.domain.update(self._p, 0, self._p, 1, self._s)
+            gap = 0
         self._radau = gap / (alpha * gap + ratio) if gap > 0 else 1 / alpha
         self._s_norm = s_norm
         self._best, self._spare = (new, s_norm * math.sqrt(self._radau / alpha)), x

@@ -10,23 +10,44 @@ from numpy.typing import NDArray
 
 from ..krylov.quadrature import Quadrature
 from ..krylov.spectrum import Floats, Spectrum
+from ..rules import Auto
 from ..rules.criterion import Criterion
+from ..rules.fit import Fit
 from ..rules.forms import Forms
 from ..rules.interval import Interval
 from ..rules.search import search
 
 
 class Record(NamedTuple):
-    """What a run learnt of the spectrum, and the rule that was applied to it."""
+    """What a run learnt of the spectrum, the rule applied to it, and any fit of the noise."""
 
     spectrum: Spectrum
     criterion: Criterion
+    fit: Fit | None = None
 
     def functional(self, alpha: Floats) -> Interval:
         """Bound the rule's functional."""
         rule, scales, *_ = self.criterion
         with np.errstate(all="ignore"):
             return rule.objective(Forms(self.spectrum, alpha), scales).value
+
+    def residual_norm(self, alpha: float) -> float:
+        """Return the residual of the projected solution, or ‖y‖ if α has no effect."""
+        upper = self.spectrum.measure.moments(np.array([alpha or 1.0]))[1, 1, 0, 0]
+        return self.spectrum.data_norm * float(np.sqrt(np.fmin(upper, 1)))
+
+    def residual_has_settled(self, alpha: float) -> bool:
+        """Whether the residual is the model's doing, and not that of an α that the user chose."""
+        if self.fit and isinstance(self.criterion.rule, Auto):
+            return True
+        with np.errstate(all="ignore"):
+            slope = Forms(self.spectrum, np.array([alpha])).residual_slope.middle[0]
+        return bool(slope < 0.1 and alpha < 0.1 * self.criterion.scales.norm**2)
+
+    @property
+    def signal_found(self) -> bool:
+        fit = self.fit
+        return fit is None or not fit.noise_seen or bool((fit.ratio[fit.bands.modes > 0] > 1).any())
 
     def brackets(self, alpha_rtol: float, most: int) -> tuple[NDArray[np.int_], Floats]:
         """Return up to ``most`` step counts along the run, and the bracket on α after each."""

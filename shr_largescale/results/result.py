@@ -58,7 +58,15 @@ class Result:
     at_limit : {None, "lower", "upper"}
         Whether α sits on an end of the search interval.
     iterations : int
-        Steps taken, each with one product by A and one by A*. It is 0 on the dense path.
+        Steps taken, each with one product by A and one by A*. It is 0 on the dense path. The
+        steps from random vectors that ``"auto"`` and GCV take are not counted.
+    noise : float or None
+        The estimated standard deviation of one entry of Wy. It includes whatever error of the model
+        looks like noise. It comes from the fit of ``"auto"``, so the other rules have it only on
+        the dense path, or from the `path` of such a result.
+    residual : float or None
+        ‖W(Ax − y)‖ / ‖Wy‖. For an unfinished run, and from `Path.apply`, it is read from the
+        bounds at ``alpha``. Like ``noise``, it is None in results stored by release 0.1.0.
     norm : float
         The ‖A‖ that was used. With weights or a prior, it is ‖WAP‖.
     eta : float
@@ -78,6 +86,8 @@ class Result:
     guaranteed: bool
     at_limit: Literal["lower", "upper"] | None
     iterations: int
+    noise: float | None = None
+    residual: float | None = None
     norm: float
     eta: float
     rule: Rule
@@ -94,6 +104,8 @@ class Result:
             and "({:.4g}, {:.4g})".format(*self.alpha_bracket) + note,
             "x_error_bound": f"{self.x_error_bound:.2g}{note}",
             "iterations": self.iterations,
+            "noise": None if self.noise is None else f"{self.noise:.3g}",
+            "residual": None if self.residual is None else f"{self.residual:.3g}",
             "norm": f"{self.norm:.4g}",
             "eta": f"{self.eta:.4g}",
             "rule": self.rule,

@@ -15,8 +15,9 @@ from .interval import Interval
 class Scales:
     """The sizes that make a rule's defaults free of units.
 
-    ``eta`` is 0 if it is absent. ``damping`` is the mean square gain of the prior over its
-    largest, and ``eps`` is the working precision.
+    ``eta`` is 0 if it is absent. ``damping`` is the squared gain of the prior on the finest
+    detail, and ``weight_gain`` the typical gain of the weights, each over the largest. ``eps`` is
+    the working precision.
     """
 
     norm: float
@@ -24,6 +25,7 @@ class Scales:
     eta: float
     damping: float
     eps: float
+    weight_gain: float = 1.0
 
     @property
     def resolution(self) -> float:
@@ -69,6 +71,19 @@ class Rule(abc.ABC):
     def probe_seed(self) -> int | None:
         """The seed of the random vectors from which the rule needs a trace, if it needs one."""
         return None
+
+    @property
+    def needs_fit(self) -> bool:
+        """Whether the rule waits for a window from the fit to the spectrum."""
+        return False
+
+    def fitted(self, window: tuple[float, float]) -> Rule:
+        """Return the rule with that window."""
+        return self
+
+    def narrowed(self, low: float, high: float) -> tuple[float, float]:
+        """Return the part of the interval that the rule searches."""
+        return low, high
 
     def _check(self, *names: str, zero: bool = False) -> None:
         """Replace each named field that is set by a checked float."""

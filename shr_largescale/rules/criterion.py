@@ -18,11 +18,6 @@ class Criterion(NamedTuple):
 
 def criterion_for(rule: Rule, scales: Scales, alpha_max: float | None, *, final: bool) -> Criterion:
     """Unless ``final``, the norm may yet grow, so a γ above its square is not an error."""
-    if not 1e-140 < scales.norm < 1e140:
-        raise OverflowError(
-            f"The norm of A is {scales.norm:.3g}, and alpha goes with its square; "
-            "give A in other units."
-        )
     resolved = rule.resolved(scales)
     if rule.is_fixed:
         return Criterion(resolved, scales, resolved.limit, resolved.limit)
@@ -31,6 +26,13 @@ def criterion_for(rule: Rule, scales: Scales, alpha_max: float | None, *, final:
         require_order(resolved, high)
     # A default γ above the default α_max means a huge η, which has a warning of its own.
     return Criterion(resolved, scales, min(resolved.limit, high), high)
+
+
+def require_square(norm: float) -> None:
+    if not 1e-140 < norm < 1e140:
+        raise OverflowError(
+            f"The norm of A is {norm:.3g}, and alpha goes with its square; give A in other units."
+        )
 
 
 def require_order(rule: Rule, alpha_max: float) -> None:

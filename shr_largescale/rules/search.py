@@ -39,13 +39,24 @@ class Choice(NamedTuple):
 
 def search(spectrum: Spectrum, criterion: Criterion, alpha_rtol: float) -> Choice:
     """Return the best guess at the rule's α, and a bracket around both."""
-    rule, scales, low, high = criterion
-    if low >= high:
-        return Choice(low, (low, low), None if rule.is_fixed else "upper")
+    rule, _, low, high = criterion
+    choice = _search(spectrum, criterion, alpha_rtol)
+    if rule.is_fixed or choice.alpha not in (low, high):
+        return choice
+    return choice._replace(at_limit="upper" if choice.alpha == high else "lower")
+
+
+def _search(spectrum: Spectrum, criterion: Criterion, alpha_rtol: float) -> Choice:
+    rule, scales, *limits = criterion
+    low, high = rule.narrowed(*limits)
     # ‖A‖, and so the ends of the interval, are known only to rounding.
     margin = 1 + 64 * max(scales.eps, 1e-14)
+    if low >= high:
+        return Choice(
+            low, (low, low) if limits[0] >= limits[1] else (low / margin, low * margin), None
+        )
     count = math.ceil((math.log(high) - math.log(low)) / _SPACING)
-    grid = np.geomspace(low, high, min(count, _MOST_POINTS) + 1)
+    grid = np.geomspace(low, high, min(max(count, 1), _MOST_POINTS) + 1)
     survivors = _lowest_minimum if rule.minimises else _last_crossing
     with np.errstate(all="ignore"):
         for _ in range(_MOST_CUTS):
@@ -71,8 +82,6 @@ def search(spectrum: Spectrum, criterion: Criterion, alpha_rtol: float) -> Choic
             if finer.size > 3 * _MOST_POINTS or not (np.diff(finer) > 0).all():
                 break
             grid = finer
-    if choice.alpha in (low, high):
-        return choice._replace(at_limit="lower" if choice.alpha == low else "upper")
     return choice
 
 

@@ -16,8 +16,10 @@ from ..results.progress import Progress
 from ..results.result import Result, Status
 from ..rules import Rule
 from .golub_kahan_step import Step
+from .misfit import Misfit
 from .run import Run
 from .spectral import Decision, Solution, SpectralMethod
+from .survey import Survey
 
 WORK_VECTORS = 12
 _NORM_SETTLED = 1e-3
@@ -68,6 +70,7 @@ class _State(NamedTuple):
     chosen: Decision | None = None
     status: Status | None = None
     solution: Solution | None = None
+    misfit: Misfit | None = None
 
 
 class GolubKahanRun(Run):
@@ -77,6 +80,8 @@ class GolubKahanRun(Run):
         self.system, self.options = method.system, options
         self._method, self._process = method, method.process
         self._probes = method.probes(options.rule)
+        self._survey = Survey(method, options) if options.rule.needs_fit else None
+        self._inspects = method.inspects(options)
         self._state = _State(target=options.rtol)
         self._finish: Finish | None = None
 
@@ -88,6 +93,13 @@ class GolubKahanRun(Run):
     def status(self) -> Status | None:
         if self._method.is_trivial:
             return "converged"
+        status = self._ending()
+        return None if self._inspects and not self._state.misfit else status
+
+    def _ending(self) -> Status | None:
+        """Return why the run ends, once its residual has been inspected."""
+        if self._survey and self._survey.is_due and not self._state.chosen:
+            return None
         if self._state.checked_at != self._step_counts and not self._state.status:
             state = self._check_second_pass() if self._state.chosen else self._check_first_pass()
             self._state = state._replace(checked_at=self._step_counts)
@@ -106,14 +118,26 @@ class GolubKahanRun(Run):
     def step(self) -> None:
         if self.status:
             return
+        if not self._state.status:
+            self._advance()
+        if self._ending() and self._inspects:
+            state = self._state
+            assert state.chosen
+            solution = state.solution or self._now().solution(state.chosen)
+            self._state = state._replace(misfit=self._method.inspect(state.chosen, solution))
+
+    def _advance(self) -> None:
         if chosen := self._state.chosen:
             self._step_second_pass(chosen.choice.alpha)
             return
-        live = [p for p in (*self._probes, self._process) if not p.ended]
-        least = min(p.steps for p in live)
-        for process in live:
-            if process.steps == least:
-                process.step()
+        if not (self._survey and self._survey.is_due):
+            live = [p for p in (*self._probes, self._process) if not p.ended]
+            least = min(p.steps for p in live)
+            for process in live:
+                if process.steps == least:
+                    process.step()
+        if self._survey:
+            self._survey.catch_up()
 
     def progress(self) -> Progress:
         now = self._now()
@@ -133,12 +157,19 @@ class GolubKahanRun(Run):
         self._state = self._state._replace(solution=None)
         estimated = bool(decision.spectrum.probes)
         return self._method.result(
-            self.options, decision, solution, status, self.iterations, estimated=estimated
+            self.options,
+            decision,
+            solution,
+            status,
+            self.iterations,
+            estimated=estimated,
+            misfit=self._state.misfit,
         )
 
     def _now(self) -> Step:
         probes = tuple(probe.quadrature for probe in self._probes)
-        return Step(self._method, self.options, probes, self._state.chosen, self._finish)
+        descent = self._survey.descent if self._survey else None
+        return Step(self._method, self.options, probes, self._state.chosen, self._finish, descent)
 
     @property
     def _step_counts(self) -> tuple[int, int]:
@@ -152,7 +183,8 @@ class GolubKahanRun(Run):
         state, steps = self._state, self._step_counts[0]
         exhausted = all(p.ended for p in (*self._probes, self._process))
         last = exhausted or steps >= self.options.maxiter
-        if steps < state.next_search and not last:
+        waiting = self._survey and not self._survey.descent.ended
+        if (waiting or steps < state.next_search) and not last:
             return state
         state, now = state._replace(next_search=steps + 1 + steps // 50), self._now()
         if not last:
@@ -242,7 +274,7 @@ class GolubKahanRun(Run):
             self._finish.step()
             return
         # Free all the vectors that have served before the next ones are made.
-        self._finish, self._probes = None, []
+        self._finish, self._probes, self._survey = None, [], None
         self._method.release()
         start, _ = self._now().stored_z(alpha)
         system, unit = self.system, self._process.unit

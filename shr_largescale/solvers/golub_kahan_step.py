@@ -11,8 +11,9 @@ from ..inputs.options import Options
 from ..krylov.finish import Finish
 from ..krylov.projected import Projection, project
 from ..krylov.quadrature import Quadrature
-from ..rules.criterion import criterion_for
-from ..rules.search import search
+from ..rules.criterion import Criterion, criterion_for
+from ..rules.descent import Descent
+from ..rules.search import Choice, search
 from .spectral import Decision, Solution, SpectralMethod
 
 # Until the last search, ‖A‖ is rounded up to a power of this, so that the grid of α stays put and
@@ -24,7 +25,7 @@ class Step:
     """Made in constant time, from parts of the run that later steps leave alone.
 
     The second pass is the exception, since ``finish`` reuses its vectors. ``chosen`` is the
-    decision, if the run has already made it.
+    decision, if the run has already made it, and ``descent`` the state of any fit of the noise.
     """
 
     def __init__(
@@ -34,7 +35,9 @@ class Step:
         probes: tuple[Quadrature, ...],
         chosen: Decision | None,
         finish: Finish | None,
+        descent: Descent | None,
     ) -> None:
+        self._descent = descent
         self._method, self._options, self._probes, self._chosen = method, options, probes, chosen
         self._quadrature, self._basis = method.process.quadrature, method.process.basis
         self._finish, self._finish_steps = finish, finish.steps if finish else 0
@@ -50,10 +53,24 @@ class Step:
             power = math.ceil(math.log(seen / quadrature.unit, _NORM_STEP))
             norm = quadrature.unit * _NORM_STEP**power
         scales = method.scales(options, norm)
-        criterion = criterion_for(options.rule, scales, options.alpha_max, final=final)
+        rule, descent = options.rule, self._descent
+        if descent and descent.ended and descent.window:
+            rule = rule.fitted(descent.window)
+        criterion = criterion_for(rule, scales, options.alpha_max, final=final)
         spectrum = method.spectrum(quadrature, seen, self._probes)
-        choice = method.ranks.broadcast(search(spectrum, criterion, options.alpha_rtol))
-        return Decision(spectrum, criterion, choice, seen)
+        if rule.needs_fit:
+            choice = self._guess(criterion, seen)
+        else:
+            choice = search(spectrum, criterion, options.alpha_rtol)
+        return Decision(spectrum, criterion, method.ranks.broadcast(choice), seen)
+
+    def _guess(self, criterion: Criterion, norm: float) -> Choice:
+        """Until the fit has found the noise, any α may be chosen. Offer the least within reach."""
+        low, high, descent = criterion.low, criterion.high, self._descent
+        alpha = (norm / (len(self._quadrature.steps) + 1)) ** 2
+        if descent and descent.window:
+            alpha = max(descent.window[0], min(alpha, descent.depth))
+        return Choice(min(max(alpha, low), high), (low * (1 - 1e-5), high * (1 + 1e-5)), None)
 
     def projection(self, alpha: float, steps: int | None = None) -> Projection:
         """Solve the small problem of the first ``steps`` steps, for ‖y‖ = a_1 = 1."""

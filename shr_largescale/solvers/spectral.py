@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays.vectors import Vector
+from ..exceptions import FitWarning
 from ..inputs.options import Options
 from ..inputs.system import System
 from ..krylov.adjoint import relative_mismatch, require_zero
@@ -21,9 +22,11 @@ from ..results.record import Record
 from ..results.result import Result, Status
 from ..rules import Rule
 from ..rules.base import Scales
-from ..rules.criterion import Criterion
+from ..rules.criterion import Criterion, require_square
+from ..rules.fit import Fit
 from ..rules.search import Choice
 from .doubts import Doubts, is_converged
+from .misfit import Misfit, inspect
 
 _SINGLE_EPS, _DOUBLE_EPS = (float(np.finfo(kind).eps) for kind in (np.float32, np.float64))
 
@@ -65,6 +68,11 @@ class SpectralMethod(abc.ABC):
         options.require_reachable(self.model.eps)
         self.prior_norm, self._damping = self.model.prior_sizes(process.basis[0].vector)
         needs_unit = options.eta_rel and not self.model.is_plain
+        has_eta = options.eta or options.eta_rel
+        self._weight_gain = self.model.weight_gain(system.data) if has_eta else 1.0
+        self._first_options = options
+        self.fit: Fit | None = None
+        """The latest fit of the noise that was carried to its end."""
         self._eta_unit = self.model.plain_norm(system.data) if needs_unit else None
 
     @abc.abstractmethod
@@ -81,11 +89,15 @@ class SpectralMethod(abc.ABC):
 
     def scales(self, options: Options, norm: float) -> Scales:
         norm = options.norm or norm
+        if not self.is_trivial:
+            require_square(norm)
         eta = options.eta or 0.0
         if options.eta_rel:
             eta = options.eta_rel * (self._eta_unit or norm)
         eta *= self.model.weight_norm * self.prior_norm
-        return Scales(norm, self.system.data_norm, eta, self._damping, self.model.eps)
+        return Scales(
+            norm, self.system.data_norm, eta, self._damping, self.model.eps, self._weight_gain
+        )
 
     def spectrum(self, measure: Measure, norm: float, probes: tuple[Measure, ...] = ()) -> Spectrum:
         model = self.model
@@ -108,6 +120,16 @@ class SpectralMethod(abc.ABC):
             x, truncation and truncation * relative, rounding * relative + self.model.eps
         )
 
+    def inspects(self, options: Options) -> bool:
+        """Whether to pay a product for the true residual: only in the solve, not in its path."""
+        return options is self._first_options
+
+    def inspect(self, decision: Decision, solution: Solution) -> Misfit:
+        record, system = Record(decision.spectrum, decision.criterion, self.fit), self.system
+        misfit = inspect(system, system.residual(solution.x), signal_found=record.signal_found)
+        settled = self.ranks.broadcast(record.residual_has_settled(decision.choice.alpha))
+        return misfit if settled else misfit._replace(message=None)
+
     def result(
         self,
         options: Options,
@@ -117,10 +139,13 @@ class SpectralMethod(abc.ABC):
         iterations: int = 0,
         *,
         estimated: bool = False,
+        misfit: Misfit | None = None,
     ) -> Result:
         """Assemble the result, and give the warnings that go with it."""
         spectrum, criterion, choice, seen_norm = decision
         mismatch = relative_mismatch(self.process, seen_norm) if seen_norm else 0.0
+        record = Record(spectrum, criterion, self.fit)
+        size = misfit.norm if misfit else record.residual_norm(choice.alpha)
         result = Result(
             x=solution.x,
             alpha=choice.alpha,
@@ -131,16 +156,20 @@ class SpectralMethod(abc.ABC):
             guaranteed=not estimated and mismatch <= ADJOINT_NOISE,
             at_limit=choice.at_limit,
             iterations=iterations,
+            noise=self.fit and self.fit.sigma * self.system.data_norm,
+            residual=size and size / (self.system.measured_norm or math.nan),
             norm=criterion.scales.norm,
             eta=criterion.scales.eta,
             rule=criterion.rule,
-            path=Path(Record(spectrum, criterion), partial(self._apply, options)),
+            path=Path(record, partial(self._apply, options)),
         )
         if seen_norm:
             self._doubts.adjoint(mismatch)
             self._doubts.norm(options, seen_norm)
             self._doubts.eta(options, result)
             self._doubts.convergence(options, result)
+        if misfit and misfit.message:
+            self._doubts.once("misfit", misfit.message, FitWarning)
         return result
 
     def trivial_decision(self, options: Options) -> Decision:

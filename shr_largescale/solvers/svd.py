@@ -15,7 +15,9 @@ from ..inputs.system import System
 from ..krylov.bidiagonal import Bidiagonalisation, require_finite
 from ..krylov.spectrum import ExactMeasure
 from ..results.result import Result, Status
+from ..rules import Auto
 from ..rules.criterion import criterion_for
+from ..rules.descent import Descent
 from ..rules.search import search
 from .spectral import Decision, SpectralMethod
 
@@ -49,9 +51,13 @@ class SVD(SpectralMethod):
             return self.trivial_result(options)
         model, norm = self.model, float(self._values[0])
         spectrum = self.spectrum(self._measure, norm, (self._trace,))
-        criterion = criterion_for(
-            options.rule, self.scales(options, norm), options.alpha_max, final=True
-        )
+        rule, scales = options.rule, self.scales(options, norm)
+        if rule.needs_fit or not self.fit:
+            floor = (rule if rule.needs_fit else Auto()).resolved(scales).limit
+            descent = Descent().continued(self._measure, self._trace, model.rows, scales, floor)
+            assert descent.window
+            self.fit, rule = descent.fit, rule.fitted(descent.window) if rule.needs_fit else rule
+        criterion = criterion_for(rule, scales, options.alpha_max, final=True)
         choice = search(spectrum, criterion, min(_ALPHA_RTOL, options.alpha_rtol))
         values, alpha = self._values / norm, choice.alpha / norm / norm
         z = ((values / (values**2 + alpha) * self._along).conj() @ self._right).conj()
@@ -65,7 +71,9 @@ class SVD(SpectralMethod):
             status = "precision"
         elif choice.width > options.alpha_rtol:
             status = choice.stuck or "precision"
-        return self.result(options, Decision(spectrum, criterion, choice, norm), solution, status)
+        decision = Decision(spectrum, criterion, choice, norm)
+        misfit = self.inspect(decision, solution) if self.inspects(options) else None
+        return self.result(options, decision, solution, status, misfit=misfit)
 
     def _explicit(self) -> tuple[NDArray[Any], NDArray[Any]] | None:
         model, matrix = self.model, self.model.operator.matrix

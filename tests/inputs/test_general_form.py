@@ -112,7 +112,7 @@ def test_one_prepared_operator_serves_many_data():
         result = methods.start(system, options).complete()
         assert_solves(result, weights[:, None] * matrix, weights * data)
         calls.append(counted.calls - sum(calls))
-    assert calls[1] == 2 * result.iterations + 1 < calls[0]  # ‖A‖ was estimated once
+    assert calls[1] == 2 * result.iterations + 2 < calls[0]  # ‖A‖ was estimated once
 
 
 def test_smoothness_prior_keeps_double_precision_inside_other_operators():

@@ -33,11 +33,12 @@ def test_auto_is_near_the_best_alpha_whatever_eta_is_said_to_be(kind, options, f
     assert e_per(problem, shr.solve(problem.A, problem.y, factor * problem.eta)) < 1.3
 
 
-def test_nearly_exact_data_are_not_held_back_by_a_floor():
+def test_nearly_exact_data_end_within_a_few_hundred_steps():
     problem = shr.problems.blur(eta_rel=0, noise=1e-6, rng=0)
-    result, floored = (shr.solve(problem.A, problem.y, rule=rule) for rule in ("auto", "qo"))
-    assert (floored.at_limit, result.at_limit) == ("lower", None)
-    assert problem.error(result.x) < problem.error(floored.x) / 3
+    result = shr.solve(problem.A, problem.y)
+    assert (result.converged, result.at_limit) == (True, None)
+    assert result.iterations < 500
+    assert problem.error(result.x) < problem.error(problem.y) / 4
 
 
 @pytest.mark.parametrize("level", [0.05, 0.1])

@@ -31,7 +31,7 @@ def problem(request):
 def test_bracket_holds_the_dense_alpha_and_x_is_within_its_bound(problem, rule):
     A, y = problem
     result = shr.solve(A, y, 0.01, rule=rule)
-    dense = shr.dense.solve(A, y, 0.01, rule=rule, norm=result.norm)
+    dense = shr.dense.solve(A, y, 0.01, rule=result.rule, norm=result.norm)
     low, high = result.alpha_bracket
     assert low <= dense.alpha <= high <= 1.25 * low
     assert low <= result.alpha <= high
@@ -44,7 +44,7 @@ def test_bracket_holds_the_dense_alpha_and_x_is_within_its_bound(problem, rule):
 def test_bounds_hold_at_every_iteration(problem, rule):
     A, y = problem
     alpha = np.logspace(-9, 1, 25)
-    dense = shr.dense.solve(A, y, 0.01, rule=rule, norm=1)
+    dense = shr.dense.solve(A, y, 0.01, rule=shr.solve(A, y, 0.01, rule=rule, norm=1).rule, norm=1)
     exact = forms(dense.path, alpha).mean(axis=1)
     solver = shr.Solver(A)
     solver.setup(y, 0.01, rule=rule, norm=1, rtol=1e-9)
@@ -98,7 +98,7 @@ def test_cell_bounds_hold_between_grid_points(rule):
 def test_tight_tolerances(rule):
     A, y = make()
     result = shr.solve(A, y, 1e-3, rule=rule, rtol=1e-10, alpha_rtol=1e-6)
-    dense = shr.dense.solve(A, y, 1e-3, rule=rule)
+    dense = shr.dense.solve(A, y, 1e-3, rule=result.rule)
     assert result.alpha == pytest.approx(dense.alpha, rel=2e-6)
     assert distance(result.x, tikhonov(A, y, result.alpha)) <= result.x_error_bound <= 1e-10
 
@@ -168,7 +168,7 @@ def test_gcv_estimates_its_trace_repeatably():
 def test_all_rules_together_cost_about_one_run():
     A, y = make(200, 200, 4)
     operator = Counted(A)
-    path = shr.solve(operator, y, 0.01).path
+    path = shr.solve(operator, y, 0.01, rule="qo-sh1").path
     alone = [shr.solve(A, y, 0.01, rule=rule) for rule in PAPER_RULES]
     for rule, reference in zip(PAPER_RULES, alone, strict=True):
         result = path.apply(rule)
@@ -178,7 +178,7 @@ def test_all_rules_together_cost_about_one_run():
         assert_solves(result, A, y)
     calls = operator.calls
     assert calls <= 2.3 * max(result.iterations for result in alone)
-    path.apply("auto")
+    path.apply("hd-sh1")
     assert operator.calls == calls
 
 

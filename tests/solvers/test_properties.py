@@ -95,7 +95,11 @@ def assert_certified(result, case, A, y, a=1.0, b=1.0, back=lambda x: x):
     """Compare with the dense path on (A, y), of which the result's problem is a transform."""
     assert np.isfinite(result.x).all()
     assert result.status != "maxiter" or case.rule in ("lcurve", "gcv", "discrepancy")
-    dense = quietly(shr.dense.solve, double(A), double(y), norm=result.norm / a, **case.options())
+    options = case.options()
+    if case.rule == "auto":  # the certificate is for the rule with its window filled in
+        window = tuple(end / a / a for end in result.rule.window)
+        options["rule"] = rules.Auto(gamma=result.rule.gamma / a / a, window=window)
+    dense = quietly(shr.dense.solve, double(A), double(y), norm=result.norm / a, **options)
     exact = quietly(dense.path.apply, rules.Fixed(result.alpha / a / a))
     x = back(double(result.x) * (a / b))
     assert distance(x, exact.x) <= result.x_error_bound + exact.x_error_bound

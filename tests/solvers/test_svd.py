@@ -124,37 +124,6 @@ def test_discrepancy_out_of_reach_stops_at_a_limit(solve):
     assert solve(A, y, rule=rules.Discrepancy(0, alpha_min=1e-5)).alpha == 1e-5
 
 
-@pytest.mark.parametrize(("noise", "eta"), [(0.02, 0.0), (0.02, 0.1), (1e-5, 0.0), (0.3, 0.0)])
-def test_auto_follows_its_definition(noise, eta):
-    """The definition in docs/method.md, with slopes by differencing."""
-    A, y = make(60, 14, 7, noise=noise)
-    c = rules.Auto._constants
-    result = shr.dense.solve(A, y, eta)
-    gamma = max(c.limit * eta, 1e-14)
-
-    def logs(alpha):
-        x = tikhonov(A, y, alpha)
-        size, residual = norm(x), norm(A @ x - y)
-        weight = (1 + residual**2 / (alpha * size**2)) ** c.misfit_power * alpha**c.tilt
-        functional = psi(A, y, alpha, "qo") * weight / size**c.norm_power
-        near, far = (psi(A, y, alpha, kind) * size**p for kind, p in (("hd", 3), ("qo", 0)))
-        return np.log([functional, residual, near, far])
-
-    def accepted(alpha):
-        slopes = (logs(alpha * 1.001) - logs(alpha / 1.001)) / (2 * np.log(1.001))
-        near, far = (
-            logs(min(alpha, max(alpha / factor, gamma, c.reach * eta))) - logs(alpha)
-            for factor in (c.near, c.far)
-        )
-        signal_ahead = near[2] < 0 and far[3] < np.log(c.drop)
-        landmark = logs(min(alpha, max(gamma, c.landmark))) - logs(alpha)
-        signal_ahead |= landmark[3] < np.log(c.landmark_drop)
-        return (slopes[0] <= 0 or slopes[1] <= c.flat_residual) and not signal_ahead
-
-    expected = next(filter(accepted, np.exp(np.arange(0, np.log(gamma), -0.02))), gamma)
-    assert result.alpha == pytest.approx(expected, rel=0.025)
-
-
 def test_final_descent_is_left_out(solve):
     """ψ_HD is lowest at α_max here, but the choice is the interior minimum."""
     A, y = make(40, 30, 3, noise=0.1)

@@ -1,0 +1,86 @@
+"""Go down the spectrum, fitting ever more of it, until the fit can be trusted.
+
+The first level that passes for noise is taken. Whatever lies far below it cannot matter to x, and
+is often quieter, since the error of a model is not white.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..krylov.spectrum import ExactMeasure
+from .bands import bands
+from .base import Scales
+from .fit import Fit, fit
+from .window import window
+
+REACH = 2  # the bands must come down to this many times the best α, or to where the signal ends
+FEW = 20  # a level among fewer modes than this may be chance
+MANY = 300
+_STRIDE = 20  # the most that the depth falls from one fit to the next
+
+
+class Descent(NamedTuple):
+    """How far the search for the noise has come.
+
+    ``wanted`` is the depth at which another fit is worth making.
+    """
+
+    depth: float = math.inf
+    wanted: float = math.inf
+    fit: Fit | None = None
+    window: tuple[float, float] | None = None
+    ended: bool = False
+
+    def continued(
+        self,
+        data: ExactMeasure,
+        modes: ExactMeasure,
+        rows: int,
+        scales: Scales,
+        floor: float,
+        resolved: float = 0.0,
+        *,
+        last: bool = False,
+    ) -> Descent:
+        """Go on down to t = ``resolved`` at most, and end there if this is the ``last`` chance.
+
+        ``data`` is the measure of y, and ``modes`` gives each of the ``rows`` modes an equal mass.
+        α may not be below ``floor``.
+        """
+        top = data.values.max() ** 2
+        bottom = min(scales.resolution, top / 2)
+        last, resolved = last or resolved <= bottom, max(resolved, bottom)
+        state = self._replace(depth=min(self.depth, top), wanted=min(self.wanted, top / 16))
+        while not state.ended and (last or resolved <= min(state.wanted, 0.99 * state.depth)):
+            depth = max(min(resolved, state.depth), state.depth / _STRIDE)
+            final = last and depth <= resolved
+            few = rows * modes.mass[modes.values**2 > depth].sum() < FEW
+            if few and depth > 1e-5 * top and not final:
+                state = state._replace(depth=depth)
+                continue
+            found = fit(bands(data, modes, rows, depth))
+            ends = window(found, data, scales, floor)
+            best = max(ends[0], floor)
+            trusted = depth <= REACH * floor if ends[0] <= floor else _trusted(found, best)
+            wanted = min(depth, max(depth / 3, REACH * best))
+            state = Descent(depth, wanted, found, ends, trusted or final)
+        return state
+
+
+def _trusted(found: Fit, best: float) -> bool:
+    """Whether the noise has been found, so that deeper bands would change little."""
+    t, energy, modes = found.bands
+    depth, noisy, inside = found.bands.depth, found.ratio < 1, modes[:-1].sum()
+    if not found.noise_seen or (depth > REACH * best and found.ratio[-2] >= 0):
+        return False
+    # Noise is in every mode, so a level that most modes stay far below is signal.
+    if inside < 0.3 * modes[-1] and 4 * energy[-1] < modes[-1] * np.exp(found.noise[-1]):
+        return False
+    # Uneven weights can put the signal far down, under a top that holds only noise.
+    if energy[noisy].sum() > 0.1 and depth > 1e-3 * t[0]:
+        return False
+    return bool(inside > MANY or modes[:-1][noisy[:-1]].sum() >= FEW or depth < 1e-4 * best)

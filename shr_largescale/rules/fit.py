@@ -1,0 +1,172 @@
+"""Split the energy in each band into signal and noise.
+
+The noise per mode is σ²tᵏ, with κ = 0 if it is white. The signal per mode falls like a power of t
+whose exponent ν may change from band to band, and it may jump. That makes a hidden Markov chain
+down the bands, with the state (ν, signal-to-noise ratio). Its posterior is summed exactly on a grid
+of σ and κ, so there is no optimiser to go astray and nothing random.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..krylov.spectrum import Floats
+from .bands import WIDTH, Bands
+
+# The prior. docs/method.md gives the reason for each part.
+EXPONENTS = (0.4, 1.0, 1.6, 2.5, 4.0)  # ν
+SWITCH = 0.15  # the chance, in each band, that ν is drawn anew
+JUMP = 0.3  # the scale of the signal's departures from its power law, in the logarithm
+COLOURS = (0.0, 0.12, 0.24)  # κ
+COLOURED_ODDS = 0.2  # of each κ above 0, against white noise
+COLOURED_SHARE = 0.03  # coloured noise is unlikely to hold more of ‖y‖² than this
+ROUGHNESS = 0.25  # however many modes a band has, its energy may be off by this share
+TAILS = 6  # the degrees of freedom of Student's t, for the misfit of a band
+STRAY = 1e-3  # the likelihood of a remainder that has nothing to do with the rest
+
+# Logarithms of the signal-to-noise ratio, and of σ² over the quietest level in the spectrum.
+_RATIOS = np.arange(-7, 23, 0.5)
+_NOISES = np.arange(3, -8, -0.3)
+# The lowest σ on the grid stands for all the lower ones, down to rounding.
+_HIDDEN_ODDS = 100
+# A band this far above the quietest, in the logarithm, is signal whatever σ is.
+_LOUD = 14
+
+Table = NDArray[Any]
+
+
+class Fit(NamedTuple):
+    """The logarithms of the noise per mode and of the signal-to-noise ratio, in each band.
+
+    ``noise_seen`` is False if the bands look like signal all the way down.
+    """
+
+    bands: Bands
+    noise: Floats
+    ratio: Floats
+    noise_seen: bool
+
+    @property
+    def sigma(self) -> float:
+        """The root mean square of the noise over all modes, as a share of ‖y‖."""
+        _, energy, modes = self.bands
+        variance = modes @ np.exp(self.noise) / modes.sum()
+        if not self.noise_seen and modes[-1] >= 1:
+            variance = min(variance, energy[-1] / modes[-1])
+        return math.sqrt(variance)
+
+
+def fit(bands: Bands) -> Fit:
+    """Return the posterior mean of the noise, and the posterior median of the ratio."""
+    t, _, modes = bands
+    quietest, noise, odds = _noise_grid(bands)
+    level, filled = bands.level, modes > 0
+    first = int(np.flatnonzero((filled & (level > quietest + _LOUD))[:-1]).max(initial=0))
+    level_seen = level.clip(quietest - 30, quietest + _LOUD)
+    likelihood = _likelihood(bands, level_seen[:, None] - noise, first)
+    filtered, evidence = _forward(likelihood)
+    evidence += odds
+    posterior = np.exp(evidence - evidence.max()).reshape(len(COLOURS), -1)
+    seen = bool(posterior[:, -1].sum() <= posterior.sum() / 2)
+    posterior[:, -1] *= not seen
+    kept = np.flatnonzero(posterior > 2e-3 * posterior.sum())
+    weights = posterior.ravel()[kept] / posterior.ravel()[kept].sum()
+    marginals = weights @ _backward(likelihood[:, kept], filtered[:, :, kept])
+    ratio = np.array([np.interp(0.5, row.cumsum(), _RATIOS + 0.25) for row in marginals])
+    ratio = np.concatenate(
+        [np.full(first, ratio[0]), ratio, [ratio[-1] + 2 * math.log(t[-1] / t[-2])]]
+    )
+    mean_noise = noise[:, kept] @ weights
+    plain = np.interp(-np.log(t), -np.log(t[filled]), (level - mean_noise)[filled])
+    return Fit(bands, mean_noise, np.where(ratio > 10, np.maximum(ratio, plain), ratio), seen)
+
+
+def _noise_grid(bands: Bands) -> tuple[float, Floats, Floats]:
+    """Return the quietest level, each candidate's noise in each band, and their prior log odds.
+
+    The quietest level is the least mean, over four modes or more, from some band to the depth.
+    """
+    t, energy, modes = bands
+    total, count = (np.cumsum(values[-2::-1])[::-1] for values in (energy, modes))
+    enough = count >= min(4, count[0])
+    means = np.log(total[enough] / count[enough] + 1e-200)
+    pivot = means.argmin()
+    tilt = np.log(t / t[pivot])[:, None] * COLOURS
+    noise = means[pivot] + tilt[:, :, None] + _NOISES
+    share = np.tensordot(modes, np.exp(noise[:, 1:]), 1)
+    odds = np.zeros(noise.shape[1:])
+    odds[1:] = math.log(COLOURED_ODDS) - share / COLOURED_SHARE
+    odds[:, -1] += math.log(_HIDDEN_ODDS)
+    return means[pivot], noise.reshape(len(t), -1), odds.ravel()
+
+
+def _likelihood(bands: Bands, excess: Floats, first: int) -> Table:
+    """Return the likelihood with the axes (band from ``first`` on, noise, ratio).
+
+    ``excess`` is the level of each band over each candidate's noise. The energy in n modes is χ²
+    with n degrees of freedom. Its deviance goes through Student's t, so that one loud band cannot
+    carry the fit. The remainder joins the lowest band, whose signal it inherits in proportion to t.
+    """
+    t, modes = bands.t, bands.modes[first:]
+    signal = np.tile(np.exp(_RATIOS), (len(modes), 1))
+    signal[-1] *= t[-1] / t[-2]
+    misfit = excess[first:, :, None].astype("f4") - np.log1p(signal).astype("f4")[:, None]
+    # A probe counts the modes with an error as large as that of the energy itself.
+    freedom = (modes / (1.5 + modes * ROUGHNESS**2 / 2)).astype("f4")[:, None, None]
+    table = (1 + freedom / TAILS * (np.exp(misfit) - 1 - misfit)) ** (-(TAILS + 1) / 2) + 1e-7
+    # Data that A cannot make at all are loud in the remainder. A quiet one is harder to dismiss,
+    # the more of the modes it holds.
+    others = bands.modes[:-1].sum()
+    table[-1] += STRAY * np.where(misfit[-1] > 0, 1, others / max(others, modes[-1]))
+    table[-2] *= table[-1]
+    return table[:-1]
+
+
+@functools.cache
+def _transitions() -> Table:
+    """Return the chance of each next ratio, with the axes (ν, ratio, next ratio)."""
+    margin = 40
+    reached = _RATIOS[0] + 0.5 * np.arange(-margin, len(_RATIOS) + margin)
+    change = reached - _RATIOS[:, None]
+    departure = change + WIDTH * np.array(EXPONENTS)[:, None, None]
+    chance = (1 + (departure / JUMP) ** 2 / 2) ** -1.5
+    # A signal that has sunk below the noise does not come back.
+    chance *= (_RATIOS[:, None] > -1) | (change <= 0)
+    table = chance[..., margin:-margin].copy()
+    table[..., 0] += chance[..., :margin].sum(axis=-1)
+    table[..., -1] += chance[..., -margin:].sum(axis=-1)
+    return (table / table.sum(axis=-1, keepdims=True)).astype("f4")
+
+
+def _switched(state: Table) -> Table:
+    return (1 - SWITCH) * state + SWITCH / len(state) * state.sum(axis=0)
+
+
+def _forward(likelihood: Table) -> tuple[Table, Floats]:
+    """Return the state's chances given the bands so far, and the log evidence for each noise."""
+    filtered = np.empty((len(likelihood), len(EXPONENTS), *likelihood.shape[1:]), "f4")
+    evidence = np.zeros(likelihood.shape[1])
+    state: Table = (1 / (1 + np.exp(-_RATIOS))).astype("f4")
+    for now, band in zip(filtered, likelihood, strict=True):
+        np.multiply(state, band, now)
+        total = now.sum(axis=0).sum(axis=1)
+        evidence += np.log(total)
+        now /= total[:, None]
+        now += 1e-14  # subnormal numbers are slow
+        state = _switched(now) @ _transitions()
+    return filtered, evidence
+
+
+def _backward(likelihood: Table, filtered: Table) -> Table:
+    """Return the chance of each ratio given all bands, with the axes (band, noise, ratio)."""
+    later, marginals = np.ones_like(filtered[0]), np.empty(likelihood.shape)
+    for index in reversed(range(len(likelihood))):
+        marginals[index] = (filtered[index] * later).sum(axis=0)
+        later = _switched((later * likelihood[index]) @ _transitions().transpose(0, 2, 1))
+        later = later / later.max(axis=(0, 2))[:, None] + 1e-14
+    return marginals / marginals.sum(axis=-1, keepdims=True)

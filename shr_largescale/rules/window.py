@@ -1,0 +1,80 @@
+"""From a fit to the window of α whose expected error is as good as the least."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..krylov.spectrum import ExactMeasure, Floats
+from .base import Scales
+from .fit import Fit
+
+TOLERANCE = 0.015  # the window holds the α whose expected error is within this share of the least
+WIDEST = 10
+OPERATOR_SHARE = 0.3  # of the worst case η²‖x‖², for the error that A leaves in the data
+PRIOR_POWER = 0.6
+
+_SPACING = 0.05  # in log α
+_LOST = -6  # below this log ratio, a mode is taken to hold no signal at all
+
+
+def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[float, float]:
+    """Return the ends of the window, for an α of at least ``floor``.
+
+    The lower end has the least expected error. It is below the floor if the floor binds.
+    """
+    top = data.values.max() ** 2
+    lowest = max(min(floor, top), 1e-30 * top) / top / math.exp(_SPACING)
+    alpha = top * np.exp(np.arange(2, math.log(lowest) - _SPACING, -_SPACING))[::-1]
+    error, size = expected_error(fit, data, scales, alpha)
+    # Once x has settled, a smaller α gains nothing and costs steps and digits.
+    settled = max(1e-12, 4 * scales.eps) * size
+    best = np.flatnonzero(error <= error.min() + settled)[-1]
+    start = min(max(best, int(np.searchsorted(alpha, floor))), len(alpha) - 1)
+    near = (error <= (1 + TOLERANCE) ** 2 * error[start]) & (alpha <= WIDEST * alpha[start])
+    # The fit cannot see an error of A that lies in a few modes, where it passes for signal. Spread
+    # over the n modes above α, it outweighs the signal there unless α is above about η²/n.
+    t, _, modes = fit.bands
+    above = np.interp(-np.log(alpha), -np.log(t[:-1]), modes[:-1].cumsum())
+    eta = scales.eta * scales.weight_gain * math.sqrt(scales.damping)
+    doubtful = alpha * np.maximum(above, 1) < OPERATOR_SHARE * eta**2
+    stop = start + int(np.append((near | doubtful)[start + 1 :], False).argmin())
+    return float(alpha[best]), float(alpha[stop])
+
+
+def expected_error(
+    fit: Fit, data: ExactMeasure, scales: Scales, alpha: Floats
+) -> tuple[Floats, float]:
+    """Return the expected ‖x_α − x‖² given y, and that of x = 0, in a common unit.
+
+    If the share w of a mode's energy is signal, the best guess at x there is w times the
+    unregularised one, and Tikhonov's is t/(t + α) times it. So the error is the sum of
+    (t/(t + α) − w)² |y|²/t, plus the variance σ²w/t that no choice removes.
+    """
+    top = data.values.max() ** 2
+    t, mass = _merged(data.values**2 / top, data.mass, scales.resolution / top / 10)
+    places, modes = np.log(fit.bands.t / top), fit.bands.modes
+
+    def worth(t: Floats) -> Floats:
+        """What a unit of y at t weighs in x. A prior damps the small t, down to its least gain."""
+        return np.maximum(t**PRIOR_POWER, scales.damping) / t
+
+    def signal(ratio: Floats) -> Floats:
+        return (ratio > _LOST) / (1 + np.exp(-ratio))
+
+    ratio = np.interp(-np.log(t), -places, fit.ratio) + 2 * np.minimum(np.log(t) - places[-1], 0)
+    share = signal(ratio) if fit.noise_seen else np.ones_like(t)
+    variance = modes * np.exp(fit.noise) * signal(fit.ratio) * worth(np.exp(places))
+    weights = mass * worth(t)
+    error = (t / (t + alpha[:, None] / top) - share) ** 2 @ weights
+    return error + fit.noise_seen * variance[:-1].sum(), float(share**2 @ weights)
+
+
+def _merged(t: Floats, mass: Floats, least: float) -> tuple[Floats, Floats]:
+    """Join the masses that lie within 20% of each other, and drop those that rounding hides."""
+    kept = (t > min(least, 0.5)) & (mass > 0)
+    place, mass = np.log(t[kept]), mass[kept]
+    group = np.unique(np.round(place / 0.2), return_inverse=True)[1]
+    total = np.bincount(group, mass).astype(float)
+    return np.exp(np.bincount(group, mass * place) / total), total
