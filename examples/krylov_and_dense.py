@@ -15,7 +15,8 @@ dense = shr.dense.solve(problem.A, problem.y, problem.eta)
 # Krylov run should hold the α from the SVD.
 print(f"{'rule':8}{'bracket':>20}{'dense α':>10}{'error':>8}{'steps so far':>14}")
 for rule in ("auto", "hd-sh1", "hr-sh2", "qo-sh1", "qo"):
-    result, exact = krylov.path.apply(rule), dense.path.apply(rule)
+    result = krylov.path.apply(rule)
+    exact = dense.path.apply(result.rule)
     bracket = "[{:.4g}, {:.4g}]".format(*result.alpha_bracket)
     error = problem.error(result.x)
     print(f"{rule:8}{bracket:>20}{exact.alpha:10.4g}{error:8.3f}{result.iterations:14}")

@@ -36,12 +36,15 @@ class Record(NamedTuple):
         upper = self.spectrum.measure.moments(np.array([alpha or 1.0]))[1, 1, 0, 0]
         return self.spectrum.data_norm * float(np.sqrt(np.fmin(upper, 1)))
 
-    def residual_has_settled(self, alpha: float) -> bool:
-        """Whether the residual is the model's doing, and not that of an α that the user chose."""
+    def residual_has_settled(self, alpha: float, norm: float) -> bool:
+        """Whether a residual of this norm is the model's doing, not a rough x's or a large α's."""
+        with np.errstate(all="ignore"):
+            at = Forms(self.spectrum, np.array([alpha]))
+            least, slope = at.residual_norm.lower[0], at.residual_slope.middle[0]
+        if not norm <= 1.1 * least:
+            return False
         if self.fit and isinstance(self.criterion.rule, Auto):
             return True
-        with np.errstate(all="ignore"):
-            slope = Forms(self.spectrum, np.array([alpha])).residual_slope.middle[0]
         return bool(slope < 0.1 and alpha < 0.1 * self.criterion.scales.norm**2)
 
     @property

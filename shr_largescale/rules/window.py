@@ -15,7 +15,7 @@ WIDEST = 10
 OPERATOR_SHARE = 0.3  # of the worst case η²‖x‖², for the error that A leaves in the data
 PRIOR_POWER = 0.6
 
-_SPACING = 0.05  # in log α
+_SPACING = 0.1  # in log α
 _LOST = -6  # below this log ratio, a mode is taken to hold no signal at all
 
 
@@ -25,22 +25,32 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
     The lower end has the least expected error. It is below the floor if the floor binds.
     """
     top = data.values.max() ** 2
-    lowest = max(min(floor, top), 1e-30 * top) / top / math.exp(_SPACING)
-    alpha = top * np.exp(np.arange(2, math.log(lowest) - _SPACING, -_SPACING))[::-1]
-    error, size = expected_error(fit, data, scales, alpha)
+    low = math.log(min(max(floor / top, 1e-30), 1))
+    grid = np.arange(2, low - 3 * _SPACING, -_SPACING)[::-1]
+    error, size = expected_error(fit, data, scales, top * np.exp(grid))
     # Once x has settled, a smaller α gains nothing and costs steps and digits.
-    settled = max(1e-12, 4 * scales.eps) * size
-    best = np.flatnonzero(error <= error.min() + settled)[-1]
-    start = min(max(best, int(np.searchsorted(alpha, floor))), len(alpha) - 1)
-    near = (error <= (1 + TOLERANCE) ** 2 * error[start]) & (alpha <= WIDEST * alpha[start])
+    rise = np.gradient(error, _SPACING) - max(2e-12, 8 * scales.eps) * size
+    best = _crossing(grid, rise, grid[max(error.argmin() - 1, 0)])
+    start = max(best, low)
+    worse = error / (np.interp(start, grid, error) + 1e-300) - (1 + TOLERANCE) ** 2
+    stop = min(_crossing(grid, worse, start), start + math.log(WIDEST))
     # The fit cannot see an error of A that lies in a few modes, where it passes for signal. Spread
     # over the n modes above α, it outweighs the signal there unless α is above about η²/n.
     t, _, modes = fit.bands
-    above = np.interp(-np.log(alpha), -np.log(t[:-1]), modes[:-1].cumsum())
-    eta = scales.eta * scales.weight_gain * math.sqrt(scales.damping)
-    doubtful = alpha * np.maximum(above, 1) < OPERATOR_SHARE * eta**2
-    stop = start + int(np.append((near | doubtful)[start + 1 :], False).argmin())
-    return float(alpha[best]), float(alpha[stop])
+    above = np.interp(-grid, -np.log(t[:-1] / top), modes[:-1].cumsum())
+    eta = scales.eta * scales.weight_gain * math.sqrt(scales.damping / top)
+    stop = _crossing(grid, np.exp(grid) * np.maximum(above, 1) - OPERATOR_SHARE * eta**2, stop)
+    return top * math.exp(best), top * math.exp(stop)
+
+
+def _crossing(grid: Floats, values: Floats, start: float) -> float:
+    """Return the first place from ``start`` on where the interpolated values are positive."""
+    values = np.append(np.interp(start, grid, values), values[grid > start])
+    grid = np.append(start, grid[grid > start])
+    index = int(np.argmax(values > 0))
+    if not index:
+        return float(start if values[0] > 0 else grid[-1])
+    return float(np.interp(0, values[index - 1 : index + 1], grid[index - 1 : index + 1]))
 
 
 def expected_error(

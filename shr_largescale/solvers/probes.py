@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import weakref
 from typing import Any
 
@@ -56,8 +57,9 @@ class Probes:
         model, rng = self._model, np.random.default_rng([index, 1])
         xp, layout, like = model.range.xp, model.y_layout, self._like[: model.shape[0]]
         kept = None if model.weights is None or model.rows == model.shape[0] else model.weights > 0
-        if kept is not None and model.ranks.size > 1:
-            return model.random_data(rng, like)
+        if kept is not None:
+            layout = copy.copy(layout)
+            layout.offset = sum(model.ranks.collect(int(kept.sum()))[: model.ranks.rank])
         signs = layout.random(rng, like.real if self._real_signs else like, signs=True)
         if kept is not None:
             signs = signs[xp.cumsum(kept) - 1] * kept

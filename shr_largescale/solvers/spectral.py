@@ -127,8 +127,8 @@ class SpectralMethod(abc.ABC):
     def inspect(self, decision: Decision, solution: Solution) -> Misfit:
         record, system = Record(decision.spectrum, decision.criterion, self.fit), self.system
         misfit = inspect(system, system.residual(solution.x), signal_found=record.signal_found)
-        settled = self.ranks.broadcast(record.residual_has_settled(decision.choice.alpha))
-        return misfit if settled else misfit._replace(message=None)
+        settled = record.residual_has_settled(decision.choice.alpha, misfit.norm)
+        return misfit if self.ranks.broadcast(settled) else misfit._replace(message=None)
 
     def result(
         self,

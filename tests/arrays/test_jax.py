@@ -35,7 +35,7 @@ def test_vectors_stay_in_jax(dtype, max_memory):
         assert isinstance(result.path.solution(0.1), jax.Array)
     assert result.x.dtype == dtype
     low, high = result.alpha_bracket
-    assert low <= shr.dense.solve(A, y, 0.01).alpha <= high
+    assert low <= shr.dense.solve(A, y, 0.01, rule=result.rule).alpha <= high
     assert_solves(result, A.astype(complex), y.astype(complex))
 
 
@@ -50,7 +50,8 @@ def test_the_general_form(solve, rule):
     moved = {name: jnp.asarray(value) for name, value in options.items()}
     result = solve(jnp.asarray(A), jnp.asarray(y), eta_rel=0.01, rule=rule, **moved)
     assert isinstance(result.x, jax.Array)
-    assert distance(result.x, solve(A, y, eta_rel=0.01, rule=rule, **options).x) < 3e-3
+    assert distance(result.x, solve(A, y, eta_rel=0.01, rule=result.rule, **options).x) < 3e-3
+    assert solve(A, y, eta_rel=0.01, rule=rule, **options).alpha == pytest.approx(result.alpha, 0.3)
 
 
 def test_a_pylops_operator_declared_float64_without_x64():
