@@ -30,7 +30,7 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
     error, size = expected_error(fit, data, scales, top * np.exp(grid))
     # Once x has settled, a smaller α gains nothing and costs steps and digits.
     rise = np.gradient(error, _SPACING) - max(2e-12, 8 * scales.eps) * size
-    best = _crossing(grid, rise, grid[max(error.argmin() - 1, 0)])
+    best = _crossing(grid, rise, grid[max(int(error.argmin()) - 1, 0)])
     start = max(best, low)
     worse = error / (np.interp(start, grid, error) + 1e-300) - (1 + TOLERANCE) ** 2
     stop = min(_crossing(grid, worse, start), start + math.log(WIDEST))
