@@ -35,10 +35,11 @@ class Geometry:
             return ParallelBeam(grid, self.angles, self.bins, **rest)
         return FanBeam(grid, self.angles, self.bins, self.source_distance * self.spacing, **rest)
 
-    def grid_for(self, sinogram: NDArray[Any]) -> int:
-        """Return the size of a grid that has the picture at its middle and holds the object.
+    def grid_for(self, sinogram: NDArray[Any]) -> tuple[int, bool]:
+        """Return the size of a grid that holds the object, and whether the detector cuts that off.
 
-        Whatever lay outside the grid would be put on its rim, and would streak the rest.
+        Whatever lay outside the grid would be put on its rim, and would streak the rest. The
+        picture is the grid's middle.
         """
         offset = np.arange(self.bins) - self.centre
         tilt = np.arctan(offset / (self.source_distance or math.inf))
@@ -51,13 +52,19 @@ class Geometry:
         # Over a full turn, what the nearer end misses is seen by the further one.
         cut = ends[int(offset[-1] > -offset[0])] if np.ptp(self.angles) > 6 else ends.any()
         if half <= self.size / 2 and not cut:
-            return self.size
+            return self.size, False
         half += 3 * self.spacing
         if cut:
             half = _overhang(sinogram) * np.abs(offset).max() * self.spacing
         # The source stays outside the grid's corners.
         half = min(half, 0.6 * (self.source_distance or math.inf) * self.spacing)
-        return self.size + 2 * max(0, math.ceil(half - self.size / 2))
+        return self.size + 2 * max(0, math.ceil(half - self.size / 2)), bool(cut)
+
+    def field_of_view(self, grid: int) -> NDArray[np.bool_]:
+        """Mark the pixels within the detector's reach of the axis."""
+        place = np.arange(grid) - (grid - 1) / 2
+        reach = max(self.centre, self.bins - 1 - self.centre) * self.spacing
+        return np.hypot(place, place[:, None]) <= reach
 
     def eta(self, doubt: float) -> float:
         """Return about ‖A − B‖, where B has its centre ``doubt`` bins away.

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..exceptions import SHRWarning, holding_warnings
+from ..inputs.options import Options
 from ..one_call import solve
 from ..results.result import Result
 from .faults import filled, find_faults
 from .geometry import Geometry
+from .interior import InteriorWatch
 from .margins import with_margins
 from .reconstruction import Reconstruction
 from .stripes import stripe_offsets
@@ -37,15 +39,21 @@ class Recipe:
 
     def reconstruct(self, task: Task) -> Reconstruction:
         values, weights, repairs = self._repaired(*task)
-        size = grid = self.geometry.size
+        size = self.geometry.size
+        grid, cut = size, False
         # An operator of the caller's fits only the picture.
         if not any(hasattr(self.options.get(name), "shape") for name in ("penalty", "prior")):
-            grid = self.geometry.grid_for(values)
+            grid, cut = self.geometry.grid_for(values)
         margin = (grid - size) // 2
         repairs["widened slices"] = int(margin > 0)
         options = with_margins(self.options, (size, size), lambda a: np.pad(a, margin, "edge"))
         A = self.geometry.projector(grid, self.dtype)
+        watch = None
+        if cut and isinstance(options["penalty"], str) and options["penalty"] == "tv":
+            inside, rtol = self.geometry.field_of_view(grid), Options(**options).rtol
+            options["callback"] = watch = InteriorWatch(inside, rtol, options.get("callback"))
         result = solve(A, values.astype(self.dtype), weights=weights, **options)
+        result = watch.verdict(result) if watch else result
         parts = {field.name: getattr(result, field.name) for field in fields(Result)}
         parts["x"] = np.ascontiguousarray(result.x[margin : grid - margin, margin : grid - margin])
         return Reconstruction(**parts, centre=self.geometry.centre, repairs=dict(+repairs))
