@@ -9,6 +9,7 @@ from .inputs.operator import Operator
 from .inputs.options import Options, shows_options
 from .inputs.reading import read_system
 from .results.result import Result
+from .solvers.general_form import for_svd
 from .solvers.svd import SVD
 
 __all__ = ["solve"]
@@ -43,7 +44,7 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
         "The whole problem, with its prior and all right-hand sides,", system.model.shape
     )
     checked = checked.without_objects()
-    return SVD(system, checked).solve(checked)
+    return SVD(for_svd(system), checked).solve(checked)
 
 
 def _require_small(name: str, shape: tuple[int, ...]) -> None:

@@ -54,16 +54,18 @@ def solve(
         ``"auto"``; ``"qo"``, ``"hd"`` or ``"hr"``, alone or followed by ``"-sh1"`` or ``"-sh2"``;
         ``"gcv"``; ``"lcurve"``; or an object from `shr_largescale.rules`.
     alpha_max : float, optional
-        The upper end of the search. By default ‖A‖².
+        The upper end of the search. By default ‖A‖², and more with a ``penalty``.
     norm : float, optional
-        ‖A‖ if you know it, or ‖WAP‖ with weights or a prior. By default it is read off the run.
+        ‖A‖ if you know it, or ‖WAP‖ with weights or a prior. By default it is read off the
+        run. With a quadratic ``penalty`` it is ‖WA‖ / ‖L‖.
     rtol : float, optional
         The run goes on until ‖x − x_α‖ / ‖x‖ is shown to be at most this. By default 10⁻³. With
         ``"tv"`` or ``bounds`` that distance is only estimated, and the default is 10⁻².
     alpha_rtol : float, optional
         It also goes on until the bracket on α has high / low ≤ 1 + ``alpha_rtol``.
     maxiter : int, optional
-        A safety limit, by default 10,000. Past ``max_memory`` it holds for each of the two passes.
+        A safety limit, by default 10,000. Past ``max_memory`` it holds for each of the two passes,
+        and with a ``penalty`` that takes inner solves, for each of those.
     max_memory : float, optional
         Bytes for the stored basis, on each process. By default a quarter of the machine's memory.
         Past it the answer is the same, at up to twice the products.

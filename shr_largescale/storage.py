@@ -17,6 +17,7 @@ import numpy as np
 from . import rules
 from .imaging.reconstruction import Reconstruction
 from .krylov.quadrature import Factors, Quadrature
+from .krylov.shifted import Jacobi, ShiftedMeasure
 from .krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum
 from .results.path import Path
 from .results.record import Record
@@ -68,10 +69,14 @@ def _dump_measure(measure: Measure) -> State:
     if isinstance(measure, Quadrature):
         squares = np.array([(step.b2, step.next_a2) for step in measure.steps])
         return {"unit": measure.unit, "squares": squares}
+    if isinstance(measure, ShiftedMeasure):
+        return {"shifts": [_fields(run) for run in measure.runs]}
     return _fields(measure)
 
 
 def _load_measure(state: State) -> Measure:
+    if "shifts" in state:
+        return ShiftedMeasure(tuple(Jacobi(**run) for run in state["shifts"]))
     if "unit" not in state:
         return ExactMeasure(**state)
     steps = [Factors()]

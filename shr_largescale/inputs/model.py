@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,13 @@ def ranks_for(*values: Any) -> Ranks:
 
         return MPIRanks(value.base_comm)
     return Ranks()
+
+
+class PenaltySizes(NamedTuple):
+    """‖WA‖ and ‖L‖. The square of their ratio is the α at which the two terms weigh the same."""
+
+    operator: float
+    penalty: float
 
 
 class Model:
@@ -69,6 +76,7 @@ class Model:
         self.columns, self.threads, self.x_shape = columns, threads, (columns, *operator.dims)
         self.shape = columns * operator.shape[0], columns * (prior or operator).shape[1]
         self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
+        self.penalty_sizes: PenaltySizes | None = None
         self._plain_norm: float | None = None
         self._weight_gain: float | None = None
         self._prior_sizes: tuple[float, float] | None = None
@@ -88,7 +96,16 @@ class Model:
     @property
     def is_plain(self) -> bool:
         """Whether WAP is just A."""
-        return self.weights is None and self.prior is None
+        return self.weights is None and self.prior is None and self.penalty_sizes is None
+
+    def penalised(
+        self, sizes: PenaltySizes, standard_form: LinearMap | None = None, freedom: int = 0
+    ) -> Model:
+        """Return the model for a quadratic penalty, whose null space uses up ``freedom`` data."""
+        model = copy.copy(self)
+        model.penalty_sizes, model.prior = sizes, standard_form
+        vars(model).update(rows=max(self.rows - freedom, 1), one_column=None)
+        return model
 
     def forward(self, z: Vector) -> Vector:
         return self.weighted(self.A.forward(self.prior.forward(z) if self.prior else z))

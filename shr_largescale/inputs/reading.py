@@ -11,7 +11,7 @@ from ..arrays.ranks import Ranks, is_distributed
 from ..arrays.vectors import Vector, library_of
 from ..exceptions import InputWarning
 from .arrays import Shape, is_complex
-from .linear import single_precision
+from .linear import LinearMap, single_precision
 from .model import Model, in_precision
 from .operator import Operator
 from .options import Options
@@ -42,8 +42,11 @@ def read_system(ranks: Ranks, A: Operator, y: Any, options: Options) -> System:
             "just x0, or zero. A mask is True where an entry is bad; a weight is 0 there.",
             InputWarning,
         )
+    penalty = read_penalty(model, options.penalty)
+    if isinstance(penalty, LinearMap):
+        model.wants_complex |= penalty.operator.wants_complex
     system = System(model, flat, options.x0)
-    system.penalty = read_penalty(model, options.penalty)
+    system.penalty = penalty
     system.bounds = read_bounds(system, options.bounds)
     doubt_prior(system)
     return system

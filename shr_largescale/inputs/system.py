@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -51,6 +52,22 @@ class System:
         self.x0 = None if x0 is None else self._read_x0(x0, values)
         self.data, self.data_norm, self.cancellation = self._shifted(values, self.x0)
         self.measured_norm = self.data_norm if x0 is None else self._shifted(values, None)[1]
+
+    def under(self, model: Model, step: Vector | None = None, rest: Vector | None = None) -> System:
+        """Return this system for another model of the same A, with x0 moved by ``step``.
+
+        ``step`` is on the scale of ``data``, and ``rest`` is what it leaves of them.
+        """
+        new, norm = copy.copy(self), model.range.norm
+        new.model = model
+        if step is not None and rest is not None:
+            scale, largest = self.data_norm / norm(self.data), model.range.largest(rest)
+            new.x0 = scale * step if self.x0 is None else self.x0 + scale * step
+            new.data, new.data_norm = model.range.divided(rest, largest or 1.0), scale * norm(rest)
+            new.cancellation = (
+                (1 + self.cancellation) * self.data_norm / (new.data_norm or math.inf)
+            )
+        return new
 
     def lift(self, z: Vector, factor: float) -> tuple[Any, float]:
         """Return x = x0 + factor P z as the user wants it, and its norm. This uses up z."""

@@ -21,6 +21,7 @@ class _State(NamedTuple):
     direction: Vector
     gradient_norm: float
     value: float
+    slope: float
     lengths: tuple[float, ...] = ()
     ratios: tuple[float, ...] = ()
     gains: tuple[float, ...] = ()
@@ -43,7 +44,8 @@ class ConjugateGradients:
             penalised = np.array(L.forward(x))
             gradient = self._gradient(residual, penalised)
         value = A.range.norm(residual) ** 2 + alpha * L.range.norm(penalised) ** 2
-        self._state = _State(x, residual, penalised, gradient, A.domain.norm(gradient), value)
+        norm = A.domain.norm(gradient)
+        self._state = _State(x, residual, penalised, gradient, norm, value, norm**2)
 
     @property
     def x(self) -> Vector:
@@ -66,16 +68,21 @@ class ConjugateGradients:
     def ended(self) -> bool:
         """Whether a step has gained nothing that the working precision can show."""
         state = self._state
-        return not state.gradient_norm or (
+        return state.slope <= 0 or (
             bool(state.gains) and state.gains[-1] <= self._A.eps**2 * state.gains[0]
         )
 
     @property
     def excess(self) -> float:
-        """Estimate the objective's height above its minimum by its fall over the last third."""
+        """Estimate the objective's height above its minimum by its recent fall.
+
+        That is too small if the iteration stalls for longer than two fifths of its steps.
+        """
         if self.ended:
             return 0.0
-        return sum(self._state.gains[-max(4, self.steps // 3) :]) if self.steps > 4 else math.inf
+        return (
+            sum(self._state.gains[-max(8, 2 * self.steps // 5) :]) if self.steps > 8 else math.inf
+        )
 
     def error(self) -> float:
         """Estimate ‖x − x_α‖ from `excess` and the least eigenvalue that the steps have met."""
@@ -90,27 +97,30 @@ class ConjugateGradients:
 
     def step(self) -> None:
         A, L, old = self._A, self._L, self._state
-        if not old.gradient_norm:
+        if old.slope <= 0:
             return
         image = np.array(A.forward(old.direction))
         change = L.forward(old.direction)
         curvature = A.range.norm(image) ** 2 + self.alpha * L.range.norm(change) ** 2
-        length = old.gradient_norm**2 / require_finite(curvature, "forward", self.steps + 1)
+        # In exact arithmetic the slope is ‖gradient‖². As computed, it keeps each step a descent.
+        length = old.slope / require_finite(curvature, "forward", self.steps + 1)
         residual, misfit, _ = A.range.update(image, -length, image, 1, old.residual)
         penalised, size, _ = L.range.update(None, length, change, 1, old.penalised)
         gradient = self._gradient(residual, penalised)
         norm = require_finite(A.domain.norm(gradient), "adjoint", self.steps + 1)
         ratio = (norm / old.gradient_norm) ** 2
+        direction, _, slope = A.domain.update(None, ratio, old.direction, 1, gradient)
         self._state = _State(
             A.domain.update(None, length, old.direction, 1, old.x).vector,
             residual,
             penalised,
-            A.domain.update(gradient, 1, gradient, ratio, old.direction).vector,
+            direction,
             norm,
             misfit**2 + self.alpha * size**2,
+            slope,
             (*old.lengths, length),
             (*old.ratios, ratio),
-            (*old.gains, length * old.gradient_norm**2),
+            (*old.gains, length * old.slope),
         )
 
     def _gradient(self, residual: Vector, penalised: Vector) -> Vector:

@@ -15,6 +15,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,9 @@ import scipy.linalg
 import scipy.special
 
 from ..arrays.vectors import Space, Vector
-from .spectrum import POWERS, Floats
+from .spectrum import POWERS, ExactMeasure, Floats
 
+_FURTHEST = 100  # a run says nothing about an α that is more than this factor from its shift
 _POWER = np.arange(1, POWERS + 1)
 _BINOMIAL = scipy.special.comb(_POWER[:, None], _POWER), scipy.special.comb(*np.ogrid[:5, :5])
 
@@ -37,11 +39,15 @@ class Jacobi:
     diagonal: tuple[float, ...] = ()
     below: tuple[float, ...] = ()
 
-    def nodes(self) -> tuple[Floats, Floats]:
-        """Return the Gauss rule as values of t, of which some may be infinite, and masses."""
-        c, mass = self._rules[0]
-        with np.errstate(divide="ignore"):
-            return self.shift * (1 - c) / c, mass
+    def nodes(self, low: float, high: float) -> tuple[Floats, Floats]:
+        """Return values of t, and the masses of the three rules' mean between two soft edges.
+
+        What lies far above the shift, the null space of L included, is put at 1000 τ.
+        """
+        c, mass = np.concatenate(self._rules, axis=1)
+        t = self.shift * (1 - c) / np.maximum(c, 1e-3)
+        below = [1 / (1 + (t / edge) ** 4) if edge else 0.0 for edge in (low, high)]
+        return t, mass / 3 * (below[1] - below[0])
 
     def estimate(self, alpha: Floats) -> tuple[Floats, Floats]:
         """Return the Gauss values of r_p and n_p, and bounds on their error for exact solves."""
@@ -60,8 +66,9 @@ class Jacobi:
     def bounds(self, alpha: Floats) -> Floats:
         values, gap = self.estimate(alpha)
         # A model, not a proof: the error of the solves counts the more, the further α is from τ.
-        gap += self.accuracy * np.maximum(alpha / self.shift, self.shift / alpha) * values
-        return np.stack([values - gap, values + gap])
+        distance = np.maximum(alpha / self.shift, self.shift / alpha)
+        gap += distance * self.accuracy / 4 * (values + self.accuracy * self.diagonal[0])
+        return np.where(distance <= _FURTHEST, [values - gap, values + gap], np.nan)
 
     @cached_property
     def _rules(self) -> list[tuple[Floats, Floats]]:
@@ -90,6 +97,15 @@ class ShiftedMeasure:
                 out = np.stack([np.fmax(out[0], lower), np.fmin(out[1], upper)])
         return np.sort(out, axis=0)
 
+    def nodes(self) -> ExactMeasure:
+        """Return point masses, with each part of the spectrum from the shift that is nearest."""
+        runs = sorted(self.runs, key=lambda run: run.shift)
+        edges = [0.0, *(math.sqrt(a.shift * b.shift) for a, b in pairwise(runs)), math.inf]
+        parts = [run.nodes(*ends) for run, ends in zip(runs, pairwise(edges), strict=True)]
+        t, mass = np.concatenate(parts, axis=1)
+        seen = mass > 1e-20
+        return ExactMeasure(np.sqrt(t[seen]), mass[seen] / mass.sum(), 0.0)
+
 
 class Lanczos(NamedTuple):
     """The recurrence on C. The caller applies C to ``vector``, and passes that to `advanced`."""
@@ -108,7 +124,9 @@ class Lanczos(NamedTuple):
 
     @property
     def ended(self) -> bool:
-        return self.jacobi.below[-1:] == (0.0,)
+        """Whether the next vector would be nothing but the error of the last solve."""
+        run = self.jacobi
+        return bool(run.below) and run.below[-1] <= run.accuracy * math.sqrt(run.diagonal[-1]) / 4
 
     def advanced(self, space: Space, residual: Vector, objective: float) -> Lanczos:
         """``objective`` is ⟨u, Cu⟩. As a minimum, it has twice the digits of the solve."""
@@ -117,7 +135,5 @@ class Lanczos(NamedTuple):
         if self.previous is not None:
             vector -= old.below[-1] * self.previous
         norm = space.norm(vector)
-        if norm <= old.accuracy * math.sqrt(objective):  # what is left is the solve's error
-            norm = 0.0
         jacobi = Jacobi(old.shift, old.accuracy, (*old.diagonal, objective), (*old.below, norm))
         return Lanczos(jacobi, vector / (norm or 1.0), self.vector)

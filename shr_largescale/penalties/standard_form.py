@@ -48,7 +48,9 @@ def by_cosines(name: str, dims: tuple[int, ...], dtype: Any) -> Inverse:
         return scipy.fft.idctn(scaled, axes=axes, norm="ortho", overwrite_x=True).reshape(z.shape)
 
     def adjoint(x: Array) -> Array:
-        return (gain * scipy.fft.dctn(x.reshape(-1, *dims), axes=axes, norm="ortho")).reshape(x.shape)
+        return (gain * scipy.fft.dctn(x.reshape(-1, *dims), axes=axes, norm="ortho")).reshape(
+            x.shape
+        )
 
     constant = np.full(values.size, values.size**-0.5, dtype)
     return Inverse(forward, adjoint, [constant], values.max() or 1.0, 1 / (gain.max() or 1.0))
@@ -93,13 +95,17 @@ class StandardForm:
         self._inverse, self._columns = inverse, columns
         self.shape, self.dtype = (like.size, like.size), like.dtype
         units = (1, 1j) if like.dtype.kind == "c" else (1,)
-        null = [np.tile(u * n, columns).astype(like.dtype) for n in inverse.null_space for u in units]
+        null = [
+            np.tile(u * n, columns).astype(like.dtype) for n in inverse.null_space for u in units
+        ]
         images = [np.array(A.forward(n)) for n in null]
         kind = np.result_type(data, *images[:1])
         left, values, seen = np.linalg.svd(self._parts(images, data.size, kind), False)
         visible = values > unseen
         seen *= visible[..., None]
-        self._null = (left / np.where(visible, values, np.inf)[:, None]).mT @ self._parts(null, like.size, like.dtype)
+        self._null = (left / np.where(visible, values, np.inf)[:, None]).mT @ self._parts(
+            null, like.size, like.dtype
+        )
         back = [np.array(A.adjoint(q.ravel().view(kind))) for q in seen.swapaxes(0, 1)]
         self._back = self._parts(back, like.size, like.dtype)
         along = seen @ self._parts([data], data.size, kind).mT

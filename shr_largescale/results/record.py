@@ -57,7 +57,10 @@ class Record(NamedTuple):
         spectrum = self.spectrum
         measures = [m for m in (spectrum.measure, *spectrum.probes) if isinstance(m, Quadrature)]
         if not measures:
-            raise ValueError("This result is from dense.solve, which has no iterations to draw.")
+            raise ValueError(
+                "This result has no iterations to draw: it is from dense.solve, or from shifted "
+                "solves for a penalty."
+            )
         total = len(measures[0].steps)
         steps = np.unique(np.linspace(min(1, total), total, most).round().astype(int))
         partial, ends = [Quadrature(m.unit) for m in measures], []

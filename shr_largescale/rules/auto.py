@@ -33,6 +33,7 @@ class Auto(Rule):
     window: tuple[float, float] | None = None
 
     limit_name = "gamma"
+    penalty_reach = 1e10  # it searches only its window, so a wide range costs nothing
 
     def __post_init__(self) -> None:
         self._check("gamma")

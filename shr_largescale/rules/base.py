@@ -17,7 +17,7 @@ class Scales:
 
     ``eta`` is 0 if it is absent. ``damping`` is the squared gain of the prior on the finest
     detail, and ``weight_gain`` the typical gain of the weights, each over the largest. ``eps`` is
-    the working precision.
+    the working precision. By default α goes up to ``reach`` times the square of ``norm``.
     """
 
     norm: float
@@ -26,6 +26,7 @@ class Scales:
     damping: float
     eps: float
     weight_gain: float = 1.0
+    reach: float = 1.0
 
     @property
     def resolution(self) -> float:
@@ -52,6 +53,8 @@ class Rule(abc.ABC):
 
     minimises: ClassVar[bool] = True
     is_fixed: ClassVar[bool] = False
+    penalty_reach: ClassVar[float] = 1e4
+    """How far above ‖A‖²/‖L‖² it looks: a penalty is weak on a smooth x."""
     limit_name: ClassVar[str] = "alpha_min"
 
     @abc.abstractmethod

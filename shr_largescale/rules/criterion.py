@@ -21,7 +21,7 @@ def criterion_for(rule: Rule, scales: Scales, alpha_max: float | None, *, final:
     resolved = rule.resolved(scales)
     if rule.is_fixed:
         return Criterion(resolved, scales, resolved.limit, resolved.limit)
-    high = alpha_max or scales.norm**2
+    high = alpha_max or scales.reach * scales.norm**2
     if final and (alpha_max or rule.limit):
         require_order(resolved, high)
     # A default γ above the default α_max means a huge η, which has a warning of its own.

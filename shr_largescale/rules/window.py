@@ -68,7 +68,7 @@ def expected_error(
 
     def worth(t: Floats) -> Floats:
         """What a unit of y at t weighs in x. A prior damps the small t, down to its least gain."""
-        return np.maximum(t**PRIOR_POWER, scales.damping) / t
+        return np.maximum(t**PRIOR_POWER, scales.damping / scales.reach) / t
 
     def signal(ratio: Floats) -> Floats:
         return (ratio > _LOST) / (1 + np.exp(-ratio))

@@ -44,16 +44,18 @@ class Doubts:
             ConvergenceWarning,
         )
 
-    def adjoint(self, mismatch: float) -> None:
+    def adjoint(self, mismatch: float, name: str = "A") -> None:
         if mismatch > ADJOINT_NOISE:
             self.once(
                 "adjoint",
-                f"{mismatch_message('A', mismatch)} The bounds on alpha and x are not guaranteed. "
+                f"{mismatch_message(name, mismatch)} The bounds on alpha and x are not guaranteed. "
                 "For guaranteed ones, use a matched pair of products.",
                 AdjointWarning,
             )
 
     def norm(self, options: Options, seen_norm: float) -> None:
+        if sizes := self._system.model.penalty_sizes:
+            seen_norm = sizes.operator / sizes.penalty
         if options.norm and seen_norm > 1.1 * options.norm:
             self.once(
                 "norm",
@@ -81,6 +83,15 @@ class Doubts:
                     f"meant {options.eta:g}%, pass eta_rel={options.eta / 100:g}.",
                     InputWarning,
                 )
+
+    def shared_null_vector(self) -> None:
+        self.once(
+            "null",
+            "A and the penalty share a null vector: some change of x alters neither the fit nor "
+            "the penalty, so the minimiser is not unique. The one returned is the nearest to x0, "
+            "or to zero. Add data or a penalty that sees that change.",
+            InputWarning,
+        )
 
     def once(self, topic: str, message: str, category: type[SHRWarning]) -> None:
         if topic not in self._raised:

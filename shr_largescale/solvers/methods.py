@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..inputs.options import Options
 from ..inputs.system import System
-from . import splitting
+from . import general_form, splitting
 from .golub_kahan import GolubKahan
 from .run import Run
 
@@ -16,4 +16,6 @@ def start(system: System, options: Options) -> Run:
 
 
 def _quadratic(system: System, options: Options) -> Run:
+    if system.penalty is not None:
+        return general_form.start(system, options)
     return GolubKahan(system, options).start(options)

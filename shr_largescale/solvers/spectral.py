@@ -88,15 +88,19 @@ class SpectralMethod(abc.ABC):
         return self.system.lift(self.model.domain.xp.zeros_like(self.process.basis[0].vector), 1)[0]
 
     def scales(self, options: Options, norm: float) -> Scales:
+        model, gain, damping, reach = self.model, self.prior_norm, self._damping, 1.0
+        if sizes := model.penalty_sizes:  # measured on fine detail, where L has its norm
+            norm, gain, damping = sizes.operator / sizes.penalty, 1 / sizes.penalty, 1.0
+            reach = options.rule.penalty_reach
         norm = options.norm or norm
         if not self.is_trivial:
             require_square(norm)
         eta = options.eta or 0.0
         if options.eta_rel:
             eta = options.eta_rel * (self._eta_unit or norm)
-        eta *= self.model.weight_norm * self.prior_norm
+        eta *= model.weight_norm * gain
         return Scales(
-            norm, self.system.data_norm, eta, self._damping, self.model.eps, self._weight_gain
+            norm, self.system.data_norm, eta, damping, model.eps, self._weight_gain, reach
         )
 
     def spectrum(self, measure: Measure, norm: float, probes: tuple[Measure, ...] = ()) -> Spectrum:
