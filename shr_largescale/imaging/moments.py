@@ -55,7 +55,9 @@ def estimate_centre(sinogram: Array, angles: Array, source_distance: float | Non
     doubt = math.hypot(doubt, _SAMPLING / share)
     # With a cut object, a loose estimate may be a false one, far from the truth.
     false = _is_cut(lit, bins) and doubt > _TRUSTED
-    return Estimate(middle, math.inf) if false or not 0 <= centre < bins else Estimate(centre, doubt)
+    return (
+        Estimate(middle, math.inf) if false or not 0 <= centre < bins else Estimate(centre, doubt)
+    )
 
 
 def _is_cut(lit: Array, bins: int) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..exceptions import SHRWarning, holding_warnings
+from ..exceptions import FitWarning, SHRWarning, holding_warnings
 from ..inputs.options import Options
 from ..one_call import solve
 from ..results.result import Result
@@ -18,6 +18,7 @@ from .geometry import Geometry
 from .interior import InteriorWatch
 from .margins import with_margins
 from .reconstruction import Reconstruction
+from .shadow import is_empty
 from .stripes import stripe_offsets
 
 Array = NDArray[Any]
@@ -62,6 +63,9 @@ class Recipe:
         """Return a slice of a volume, the squared norm of its data, and its warnings."""
         with holding_warnings() as held:
             result = self.reconstruct(task)
+        # That x explains little is no fault in a slice of air.
+        if any(isinstance(w, FitWarning) for w in held) and is_empty(self._repaired(*task)[0]):
+            held = [warning for warning in held if not isinstance(warning, FitWarning)]
         values, weights = task
         weighted = np.ma.masked_invalid(values) * (1 if weights is None else weights)
         return replace(result, path=None), float(np.sum(weighted**2)), held

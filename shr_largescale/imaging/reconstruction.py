@@ -12,7 +12,8 @@ class Reconstruction(Result):
     """A `~shr_largescale.Result` that also says what was done with the scan.
 
     For a volume, ``status``, ``iterations`` and ``x_error_bound`` are those of the worst slice,
-    ``residual`` is that of all slices together, and there is no ``alpha_bracket`` or ``path``.
+    ``residual`` is that of all slices together, ``noise`` is that of the slice that set α, and
+    there is no ``alpha_bracket`` or ``path``.
 
     Attributes
     ----------

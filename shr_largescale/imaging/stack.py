@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
@@ -87,11 +88,13 @@ class Stack:
             message = f"Slice {number} failed with {cause!r}"
             raise self._unfinished(RuntimeError, message) from cause
         assert self._worst
+        unexplained, whole = self._energies
         return replace(
             self._worst,
             x=self._out,
             alpha=self._recipe.options["rule"].alpha,
             alpha_bracket=None,
+            residual=math.sqrt(unexplained / whole) if whole else 0.0,
             repairs=dict(self._repairs),
         )
 
@@ -100,11 +103,12 @@ class Stack:
         self._out[self._missing[number]] = result.x
         del self._missing[number]
         self._repairs.update(result.repairs)
-        self._energies += energy * np.array([(getattr(result, "residual", 0) or 0) ** 2, 1])
+        self._energies += energy * np.array([(result.residual or 0) ** 2, 1])
         for warning in {type(warning): warning for warning in held}.values():
             self._warned.setdefault(type(warning), (warning, []))[1].append(number)
+        result = replace(result, x=None)
         self._worst = max(
-            [replace(result, x=None), self._worst or replace(result, x=None)],
+            [result, self._worst or result],
             key=lambda slice_: (not slice_.converged, slice_.x_error_bound, slice_.iterations),
         )
         self._bar.update()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import statistics
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -127,6 +126,8 @@ def reconstruct(
 
     samples = choose_samples(scan)
     centre, doubt = locate(scan, samples) if centre is None else _given(centre, bins)
+    sampled = [sample.number for sample in samples]
+    del samples
     # Whole turns are taken off, or each projector would warn of degrees again.
     turned = np.fmod(scan.angles, 4 * np.pi)
     geometry = Geometry(turned, bins, scan.source_distance, centre, spacing, size)
@@ -142,21 +143,27 @@ def reconstruct(
         return replace(result, x=out)
 
     recipe = recipe.with_options(show=False, threads=checked.threads or (1 if executor else None))
+    found: dict[str, Any] = {}
     if not checked.rule.is_fixed:
         # Only α is wanted from these, and it settles long before x does.
         rough = recipe.with_options(rtol=max(checked.rtol, _ROUGH))
-        tasks = [read(sample.number) for sample in samples]
-        results = (executor.map if executor else map)(rough.quietly, tasks)
-        alpha = statistics.median_low(result.alpha for result, *_ in results)
+        alpha, found["noise"] = _median(rough, map(read, sampled), executor)
         # α is 0 only if there is nothing in the whole volume, and then any α will do.
         recipe = recipe.with_options(rule=Fixed(alpha or 1.0))
-        del tasks, results
-    del samples
     if out is None:
         one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
         out = np.full((size, size) if one else (len(numbers), size, size), np.nan, dtype)
         places = {number: ... if one else place for place, number in enumerate(numbers)}
-    return Stack(recipe, out, places).fill(read, executor, checked.show)
+    return replace(Stack(recipe, out, places).fill(read, executor, checked.show), **found)
+
+
+def _median(
+    recipe: Recipe, tasks: Iterable[Task], executor: Executor | None
+) -> tuple[float, float | None]:
+    """Return α and the noise of the slice whose α is the median."""
+    outcomes = (executor.map if executor else map)(recipe.quietly, tasks)
+    pairs = [(result.alpha, result.noise) for result, *_ in outcomes]
+    return sorted(pairs, key=lambda pair: pair[0])[(len(pairs) - 1) // 2]
 
 
 def _given(centre: float, bins: int) -> Estimate:

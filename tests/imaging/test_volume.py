@@ -56,6 +56,14 @@ def test_each_slice_is_solved_with_the_one_centre_and_alpha(whole):
     assert error(whole.x[3], picture(OBJECTS[3], BINS)) < 0.12
 
 
+def test_the_residual_is_that_of_all_slices():
+    result = run(penalty=None, bounds=None, clean=False)
+    A = shr.imaging.ParallelBeam(BINS, ANGLES, BINS, centre=result.centre)
+    fitted = np.stack([A @ x for x in result.x], axis=1)
+    assert result.residual == pytest.approx(error(fitted, SINOGRAM), rel=0.02)
+    assert 0.01 < result.noise < 0.03
+
+
 def test_empty_slices_do_no_harm(whole):
     own = [run(SINOGRAM[:, index]).alpha for index in (1, 3, 4)]
     assert 0.8 * min(own) <= whole.alpha <= 1.25 * max(own)
