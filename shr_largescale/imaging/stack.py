@@ -94,7 +94,9 @@ class Stack:
             x=self._out,
             alpha=self._recipe.options["rule"].alpha,
             alpha_bracket=None,
-            residual=math.sqrt(unexplained / whole) if whole else 0.0,
+            residual=None
+            if self._worst.residual is None
+            else math.sqrt(unexplained / (whole or 1)),
             repairs=dict(self._repairs),
         )
 
