@@ -1,13 +1,14 @@
 """The problems of the speed benchmark. All have 1% white noise."""
 
-import importlib.util
 from typing import NamedTuple
 
 import numpy as np
 import pylops
-import skimage
+import scipy.signal
 
 import shr_largescale as shr
+
+from .study.images import scene, spread
 
 
 class Workload(NamedTuple):
@@ -26,20 +27,19 @@ def _noisy(clean):
     return clean + noise
 
 
-def deblurring(size, dtype=np.float64):
+def deblurring(size):
     """A photograph, a Gaussian of width 2 pixels by Convolve2D, and a width 5% too large."""
-    image = skimage.transform.resize(skimage.data.camera() / 255, (size, size))
-    return _flat(shr.problems.deblurring(image, dtype=dtype, rng=0))
+    return _flat(shr.problems.deblurring(scene("camera", size), rng=0))
 
 
-def tomography(size, dtype=np.float64):
+def sparse_scan(size):
     """The phantom, a sparse matrix for 180 angles, and a centre that is a quarter pixel off."""
-    return _flat(shr.problems.parallel_beam(size, dtype=dtype, rng=0))
+    return _flat(shr.problems.parallel_beam(size, rng=0))
 
 
 def astra(size):
-    """CT2D on ASTRA's CPU projector, in float32, with 180 angles that are 0.1° off."""
-    angles = np.linspace(0, np.pi, 180, endpoint=False)
+    """CT2D on ASTRA's CPU projector, in float32, with 90 angles that are 0.1° off."""
+    angles = np.linspace(0, np.pi, 90, endpoint=False)
     used, true = (
         pylops.medical.CT2D(
             (size, size), 1.0, round(1.42 * size), angles + np.radians(error), "cpu"
@@ -50,27 +50,49 @@ def astra(size):
     return Workload(used, y, shr.estimate_eta(used, true))
 
 
-def cheap(size, dtype=np.float64, noise=0.01):
+def own_blur(size):
+    """A frame of a larger photograph, and `Blur` with unknown edges and a width 5% too large."""
+    true, psf = (spread("gaussian", width, 0, 8) for width in (2, 2.1))
+    y = _noisy(scipy.signal.fftconvolve(scene("camera", size + 16), true, "valid").ravel())
+    eta = abs(np.fft.rfft2(psf - true, (256, 256))).max()
+    return Workload(shr.imaging.Blur((size, size), psf), y, eta)
+
+
+def own_scan(size):
+    """Exact integrals through a disc with 300 round pores, and `ParallelBeam` in float32.
+
+    There are 1,500 angles for 2,048 pixels, and η is 2% of ‖A‖, as for a tenth of a bin.
+    """
+    angles = np.linspace(0, np.pi, round(size * 1500 / 2048), endpoint=False)
+    rng, place = np.random.default_rng(0), (np.arange(size, dtype="f4") + 0.5) / size - 0.5
+    middles = 0.4 * np.sqrt(rng.random(300)) * np.exp(2j * np.pi * rng.random(300))
+    pores = zip(np.full(300, -0.4), middles, 0.002 * 15 ** rng.random(300), strict=True)
+    y = np.zeros((len(angles), size), "f4")
+    for value, middle, radius in [(1.0, 0, 0.46), *pores]:
+        offset = place - (middle * np.exp(-1j * angles)).real.astype("f4")[:, None]
+        y += float(2 * size * value) * np.sqrt(np.maximum(float(radius) ** 2 - offset**2, 0))
+    A = shr.imaging.ParallelBeam(size, angles, size, dtype=np.float32)
+    return Workload(A, _noisy(y.ravel()), 0.02 * np.sqrt(size * len(angles)))
+
+
+def cheap(size):
     """A diagonal operator: Gaussian blur in its own eigenbasis, with a width 5% too large."""
     rng = np.random.default_rng(0)
-    frequency = np.sqrt(np.linspace(0, 1, size, dtype=dtype))
+    frequency = np.sqrt(np.linspace(0, 1, size))
     gain = np.exp(-20 * frequency**2)
     true = gain ** (1 / 1.05**2)
     eta = float(np.abs(gain - true).max())
-    true *= rng.standard_normal(size, dtype)
+    true *= rng.standard_normal(size)
     true /= frequency + 0.01  # the spectrum of a photograph falls about as 1 / frequency
     del frequency
-    true += noise * np.linalg.norm(true) / size**0.5 * rng.standard_normal(size, dtype)
-    return Workload(pylops.Diagonal(gain, dtype=dtype), true, eta)
+    return Workload(pylops.Diagonal(gain), _noisy(true), eta)
 
 
 WORKLOADS = {
-    "blur-512": lambda: deblurring(512),
-    "blur-2048": lambda: deblurring(2048),
-    "tomo-256": lambda: tomography(256),
-    "tomo-512": lambda: tomography(512),
-    "astra-256": lambda: astra(256),
-    "cheap-16M": lambda: cheap(16_000_000),
+    "Convolve2D, 512²": lambda: deblurring(512),
+    "sparse matrix, 256²": lambda: sparse_scan(256),
+    "CT2D on ASTRA, 128²": lambda: astra(128),
+    "diagonal, 2 million": lambda: cheap(2_000_000),
+    "Blur, 512²": lambda: own_blur(512),
+    "ParallelBeam, 512²": lambda: own_scan(512),
 }
-if not importlib.util.find_spec("astra"):
-    del WORKLOADS["astra-256"]

@@ -6,6 +6,7 @@ Golub–Kahan coefficient is real, so nothing is lost, and real-linear operators
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -76,7 +77,8 @@ class Space:
     def update(self, out: Vector | None, a: float, x: Vector, b: float, y: Vector) -> Update:
         """Form a x + b y. ``out`` is memory that may be reused; it may be x, but not y."""
         vector, squares, inner = self._update(out, a, x, b, y)
-        squares, inner = self.total(np.array([squares, inner]))
+        both = self.total(complex(squares, inner))  # one exchange between ranks, for two numbers
+        squares, inner = both.real, both.imag
         norm = math.sqrt(squares) if squares < math.inf else self.norm(vector)
         return Update(vector, norm, float(inner))
 
@@ -104,7 +106,12 @@ class Space:
 
 
 def _real(x: Vector) -> Vector:
-    return x.view(x.real.dtype)
+    return x.view(x.real.dtype) if x.dtype.kind == "c" else x
+
+
+@functools.cache
+def _blas(dtype: np.dtype[Any]) -> Any:
+    return scipy.linalg.blas.get_blas_funcs(("axpy", "dot"), dtype=dtype)
 
 
 def _blocks(length: int) -> list[tuple[int, int]]:
@@ -117,7 +124,7 @@ class NumpySpace(Space):
     def combination(self, vectors: Sequence[Vector], coefficients: Sequence[float]) -> Vector:
         out = np.zeros(vectors[0].shape, vectors[0].dtype)
         flat = _real(out)
-        axpy = scipy.linalg.blas.get_blas_funcs("axpy", dtype=flat.dtype)
+        axpy = _blas(flat.dtype)[0]
         terms = list(zip(map(_real, vectors), coefficients, strict=True))
         for start, count in _blocks(flat.size):
             block = flat[start : start + count]
@@ -134,7 +141,7 @@ class NumpySpace(Space):
 
     def _inner(self, x: Vector, y: Vector) -> float:
         x, y = _real(x), _real(y)
-        dot = scipy.linalg.blas.get_blas_funcs("dot", dtype=x.dtype)
+        dot = _blas(x.dtype)[1]
         return float(sum(dot(x[i : i + count], y[i : i + count]) for i, count in _blocks(x.size)))
 
     def _update(
@@ -146,7 +153,7 @@ class NumpySpace(Space):
         if out is None or out.dtype != y.dtype:
             out = np.empty_like(y)
         flat, x, y = _real(out), _real(x), _real(y)
-        axpy, dot = scipy.linalg.blas.get_blas_funcs(("axpy", "dot"), dtype=flat.dtype)
+        axpy, dot = _blas(flat.dtype)
         squares = inner = 0.0
         with np.errstate(all="ignore"):  # the caller sees a norm that is not finite
             factor = flat.dtype.type(a)

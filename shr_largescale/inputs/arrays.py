@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ def unmasked(name: str, value: Any) -> Any:
 
 
 def is_complex(x: Any) -> bool:
-    return np.dtype(x.dtype).kind == "c"
+    return x.dtype.kind == "c"
 
 
 def is_single(dtype: Any) -> bool:
@@ -73,5 +74,6 @@ def is_single(dtype: Any) -> bool:
     return dtype.kind in "fc" and np.finfo(dtype).bits <= 32
 
 
+@functools.cache
 def working_type(single: bool, complex_: bool) -> np.dtype[Any]:
     return np.dtype([["f8", "c16"], ["f4", "c8"]][single][complex_])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import math
 from collections.abc import Callable
@@ -18,6 +19,8 @@ from .arrays import is_complex, is_single, working_type
 from .operator import Operator
 
 Product = Callable[[Vector], Vector]
+
+_AS_IT_IS = contextlib.nullcontext()
 
 
 class LinearMap:
@@ -44,6 +47,7 @@ class LinearMap:
         self.eps = float(np.finfo(working_type(single, False)).eps)
         """The precision of the products, which is only known once they have been seen."""
         self._threads, self._adjoint_works, self._columns = threads, False, columns
+        self._names = [f"The {way} product of {operator.name}" for way in ("forward", "adjoint")]
         self._is_real: bool | None = None
         if operator.dtype.kind == "c" or not operator.complex_linear:
             self._is_real = False
@@ -98,15 +102,11 @@ class LinearMap:
         return out
 
     def _call(self, adjoint: bool, x: Vector) -> Vector:
-        operator = self.operator
-        source, target = (
-            (self.range_layout, self.domain_layout)
-            if adjoint
-            else (self.domain_layout, self.range_layout)
-        )
-        name = f"The {'adjoint' if adjoint else 'forward'} product of {operator.name}"
+        operator, source, target = self.operator, self.domain_layout, self.range_layout
+        if adjoint:
+            source, target = target, source
         try:
-            with limited_to(self._threads):
+            with limited_to(self._threads) if self._threads else _AS_IT_IS:
                 result = self._products[adjoint](source.wrap(x))
         except (NotImplementedError, AttributeError) as error:
             # A PyLops operator with no _rmatvec of its own looks for that of its attribute Op.
@@ -115,20 +115,20 @@ class LinearMap:
                 raise operator.no_adjoint() from error
             raise
         self._adjoint_works |= adjoint
-        xp = target.space.xp
+        xp, name = target.space.xp, self._names[adjoint]
         out = xp.asarray(target.unwrap(result, name)).reshape(-1)
         size = math.prod(getattr(result, "global_shape", out.shape))
-        if np.dtype(out.dtype).kind not in "fc" or size != operator.shape[adjoint]:
+        if out.dtype.kind not in "fc" or size != operator.shape[adjoint]:
             raise ValueError(
                 f"{name} returned {size} entries of type {out.dtype}. It must return "
                 f"{operator.shape[adjoint]} floating-point numbers; check its shape and dtype."
             )
-        self.eps = max(self.eps, float(np.finfo(out.dtype).eps))
         dtype = working_type(self._single, is_complex(out))
-        if xp is not np:
-            return out.astype(dtype)
+        if xp is np and out.dtype == dtype:
+            return np.ascontiguousarray(out)
+        self.eps = max(self.eps, float(np.finfo(out.dtype).eps))
         with np.errstate(all="ignore"):
-            return np.ascontiguousarray(out, dtype)
+            return out.astype(dtype)
 
 
 def single_precision(xp: Any, *dtypes: Any) -> bool:

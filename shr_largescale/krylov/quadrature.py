@@ -22,7 +22,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
+import scipy.linalg.lapack
 
 from .spectrum import POWERS, ExactMeasure, Floats
 
@@ -148,12 +148,10 @@ class Quadrature:
         steps = self.steps[:count]
         if not steps:
             return self.unit
-        _, b2, a2, *_ = np.array(steps).T
-        a2 = np.append(1.0, a2)
-        (largest,) = scipy.linalg.eigvalsh_tridiagonal(
-            a2 + np.append(0.0, b2),
-            np.sqrt(a2[:-1] * b2),
-            select="i",
-            select_range=(len(steps), len(steps)),
-        )
+        b2 = np.array([step.b2 for step in steps])
+        a2 = np.array([1.0, *(step.next_a2 for step in steps)])
+        below, size = np.sqrt(a2[:-1] * b2), len(a2)
+        a2[1:] += b2
+        # Bisection for the last eigenvalue. SciPy's wrapper would cost ten times the work.
+        largest = scipy.linalg.lapack.dstebz(a2, below, 2, 0.0, 0.0, size, size, 0.0, "E")[1][0]
         return self.unit * math.sqrt(largest)

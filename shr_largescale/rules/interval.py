@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,8 @@ class Interval:
         if not isinstance(other, Interval):
             ends = self.lower * other, self.upper * other
             return Interval(*(ends if other >= 0 else ends[::-1]))
-        corners = np.array([self.lower, self.upper])[:, None] * [other.lower, other.upper]
-        return Interval(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
+        corners = [a * b for a in (self.lower, self.upper) for b in (other.lower, other.upper)]
+        return Interval(reduce(np.minimum, corners), reduce(np.maximum, corners))
 
     __rmul__ = __mul__
 

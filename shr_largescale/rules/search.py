@@ -56,7 +56,8 @@ def _search(spectrum: Spectrum, criterion: Criterion, alpha_rtol: float) -> Choi
             low, (low, low) if limits[0] >= limits[1] else (low / margin, low * margin), None
         )
     count = math.ceil((math.log(high) - math.log(low)) / _SPACING)
-    grid = np.geomspace(low, high, min(max(count, 1), _MOST_POINTS) + 1)
+    grid = np.exp(np.linspace(math.log(low), math.log(high), min(max(count, 1), _MOST_POINTS) + 1))
+    grid[0], grid[-1] = low, high
     survivors = _lowest_minimum if rule.minimises else _last_crossing
     with np.errstate(all="ignore"):
         for _ in range(_MOST_CUTS):

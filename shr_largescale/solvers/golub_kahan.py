@@ -63,8 +63,11 @@ class _State(NamedTuple):
 
     checked_at: tuple[int, int] | None = None
     """The step counts of both passes when the run last asked whether to stop."""
-    next_search: int = 3
-    """The step at which the rule is next applied to the bounds."""
+    next_search: int = 6
+    """The first step at which the rule may next be applied to the bounds."""
+    guess: float = 0.0
+    guess_expires: float = 0.0
+    """The α of the last search, and the step until which it is trusted: all, once bracketed."""
     target: float = math.inf
     """The error in z, relative to z, at which x is next worth forming."""
     chosen: Decision | None = None
@@ -188,15 +191,17 @@ class GolubKahanRun(Run):
             return state
         state, now = state._replace(next_search=steps + 1 + steps // 50), self._now()
         if not last:
-            decision = now.decide(exact_norm=False)
-            if not self._ready(now, decision):
-                pause = self._method.ranks.broadcast(self._pause(now, decision))
-                return state._replace(next_search=state.next_search + pause)
+            if self._too_early(now, steps):
+                return state
+            if state.guess_expires < math.inf:
+                decision = now.decide(exact_norm=False)
+                if not self._ready(now, decision):
+                    return self._after_search(state, decision)
             if not self._norm_settled():
                 return state
         decision = now.decide(exact_norm=True, final=True)
         if not (last or self._ready(now, decision)):
-            return state
+            return self._after_search(state, decision)
         if self._process.overflowed:
             return state._replace(chosen=decision)
         return self._try_to_end(state, now, decision, exhausted, last)
@@ -243,20 +248,26 @@ class GolubKahanRun(Run):
             return True
         return now.z_error(choice.alpha) <= self._state.target
 
-    def _pause(self, now: Step, decision: Decision) -> int:
-        """Return how many steps to take without a search: half of what seems to be left.
+    def _too_early(self, now: Step, steps: int) -> bool:
+        """Whether x is still far off at the last guess at α. A search costs far more than this."""
+        state = self._state
+        if steps >= state.guess_expires or (
+            self.options.rule.is_fixed and self._process.overflowed
+        ):
+            return False
+        return self._method.ranks.broadcast(now.z_error(state.guess) > state.target)
 
-        A search takes a few milliseconds. The bound on x falls at a steady rate, and the bracket,
-        once it has begun to close, at twice that rate.
-        """
+    def _after_search(self, state: _State, decision: Decision) -> _State:
         steps, choice = self._step_counts[0], decision.choice
-        span = 1 + steps // 4
-        error, before = (now.z_error(choice.alpha, k) for k in (None, max(steps - span, 0)))
-        if not 0 < error < before < math.inf:
-            return steps // 8
-        width = min(math.log1p(choice.width), 1) / math.log1p(self.options.alpha_rtol)
-        distance = math.log(max(error / self._state.target, math.sqrt(width), 1))
-        return min(int(distance / math.log(before / error) * span / 2), span)
+        if choice.width <= self.options.alpha_rtol:
+            return state._replace(guess=choice.alpha, guess_expires=math.inf)
+        # A bracket that is wide open takes a while to close, even once x has converged.
+        pause = steps // 8 if choice.width > 1 else 0
+        return state._replace(
+            next_search=state.next_search + pause,
+            guess=choice.alpha,
+            guess_expires=steps * 4 / 3 + 3,
+        )
 
     def _norm_settled(self) -> bool:
         process = self._process
