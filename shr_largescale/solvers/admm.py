@@ -222,7 +222,8 @@ def _minimiser(curvature: Array, slopes: Array) -> list[float]:
 def _balanced(state: State) -> State:
     """Set ρ and μ anew. The gaps between such changes grow, so that ADMM has time to converge."""
     if state.edges:
-        edges, factor = state.edges.balanced(EDGE_BIAS)
+        # A larger ρ also makes the move of x easier, which counts if that takes many steps.
+        edges, factor = state.edges.balanced(EDGE_BIAS * state.quota)
         state = state._replace(edges=edges, threshold=state.threshold / factor)
     if state.inside:
         inside, factor = state.inside.balanced()

@@ -115,7 +115,7 @@ class Splitting(Run):
         self._evidence = pilot = None
         if admm.is_total_variation:
             spectra = admm.A.response.spectrum, admm.L.response.spectrum
-            self._evidence = Evidence(*spectra, max(model.rows, 1))
+            self._evidence = Evidence(*spectra, max(model.rows, 1), norm(state.at.data))
         elif isinstance(rule, Auto):
             # Only its α is wanted, so it keeps no basis and its x may be rough.
             pilot = unbounded(system, replace(options, bounds=None, rtol=0.5, max_memory=0))

@@ -13,8 +13,9 @@ from .response import Array
 _STRENGTH = 4.0
 # The cosine basis cannot see that A has a null space, so it may count more modes than data.
 _LEAST_FREE = 0.1
-# Data are taken to be no more exact than this, relative to their size.
-_LEAST_NOISE = 3e-4
+# The misfit is taken to be at least this share of the best constant's. Exact data would otherwise
+# drive α to zero, where ADMM crawls.
+_LEAST_MISFIT = 2e-3
 _LONGEST_JUMP = math.log(30)
 
 
@@ -26,8 +27,8 @@ class Evidence:
     cosines of a / (a + βe), for the spectra a of A*A and e of DᵀD.
     """
 
-    def __init__(self, seen: Array, felt: Array, rows: int) -> None:
-        self._points, self._rows = seen.size, rows
+    def __init__(self, seen: Array, felt: Array, rows: int, first_misfit: float) -> None:
+        self._points, self._least = seen.size, max(_LEAST_MISFIT * first_misfit, 1e-30)
         both = (seen > 0) & (felt > 0)
         ratios = np.log(seen[both]) - np.log(np.broadcast_to(felt, seen.shape)[both])
         counts, edges = np.histogram(ratios, bins=200)
@@ -41,8 +42,7 @@ class Evidence:
     def alpha(self, misfit: float, variation: float) -> float:
         """Return α for an x with this ‖Ax − y‖ and this total variation."""
         slope = self._slope(variation)
-        squares = max(misfit**2, _LEAST_NOISE**2 * self._rows * _LEAST_FREE)
-        side = math.log(_STRENGTH / 2 * squares / (self._points * slope**2))
+        side = math.log(_STRENGTH / 2 * (max(misfit, self._least) / slope) ** 2 / self._points)
         return 2 * slope * math.exp(np.interp(side, self._sides, self._log_beta))
 
     def noise(self, misfit: float, variation: float, alpha: float) -> float:
