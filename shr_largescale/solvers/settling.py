@@ -1,4 +1,4 @@
-"""An estimate of how far the x of ADMM is from the minimiser.
+"""An estimate of how far an iterate is from the minimiser.
 
 No residual bounds that distance, since the objective can be almost flat along a valley. So it is
 read off the iterates. If the distance falls like 1/k, and x has moved by d from sweep j to sweep k,
@@ -10,8 +10,11 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from .admm import State, norm
+from . import admm, projected_cg
+from .descent import norm
 from .response import Array
+
+State = admm.State | projected_cg.State
 
 _SPACING = 1.12
 _MARKS = 3
@@ -43,14 +46,5 @@ class Settling(NamedTuple):
         x, sweeps, distance = state.at.x, state.sweeps, math.inf
         if sweeps >= _LEAST_SWEEPS:
             then, old, _ = self.marks[0]
-            # An edge can creep at a steady speed for a long time. That matters if edges hold so few
-            # points that one of them counts: in a signal, or a small image.
-            margin = 1 + 10 * max(x.shape[1:]) / x[0].size
-            distance = margin * norm(x - old) * then / (sweeps - then)
-            # x also stands still while the multipliers gather strength. The splits then disagree.
-            if state.edges:
-                gap = norm(state.at.penalised - state.edges.value)
-                distance = max(distance, gap / math.sqrt(4 * (x.ndim - 1)))
-            if state.inside:
-                distance = max(distance, norm(x - state.inside.value))
-        return Settling((*self.marks, Mark(sweeps, x, state.alpha))[-_MARKS:], distance / size)
+            distance = state.distance(norm(x - old) * then / (sweeps - then), size)
+        return Settling((*self.marks, Mark(sweeps, x, state.alpha))[-_MARKS:], distance)

@@ -1,4 +1,4 @@
-"""The method for total variation and bounds: ADMM, with α found on the way."""
+"""The method for total variation and bounds: an iteration, with α found on the way."""
 
 from __future__ import annotations
 
@@ -20,12 +20,13 @@ from ..penalties.total_variation import lengths
 from ..results.progress import Progress
 from ..results.result import Result, Status
 from ..rules import Auto, Discrepancy, Fixed
-from .admm import State, norm
+from . import admm, projected_cg
+from .descent import norm
 from .doubts import Doubts, is_converged
 from .golub_kahan import GolubKahan
 from .response import Array
 from .run import Run
-from .settling import Settling
+from .settling import Settling, State
 from .splitting_alpha import Evidence, Secant
 from .splitting_problem import ScaledProblem
 
@@ -102,19 +103,19 @@ class Splitting(Run):
         options.require_reachable(model.eps)
         with limited_to(model.threads):
             self._problem = problem = ScaledProblem(system, process)
-        self._admm = admm = problem.admm
+        self._iteration: Any = admm if system.penalty == "tv" else projected_cg
         self._mismatch = relative_mismatch(process, problem.norm) if problem.norm else 0.0
-        state = admm.start(problem.zero, rule.alpha / problem.alpha_unit if rule.is_fixed else None)
+        state = self._first_state(rule.alpha if rule.is_fixed else 0.0)
         low = rule.limit / problem.alpha_unit if rule.limit else state.alpha / _REACH
         high = options.alpha_max / problem.alpha_unit if options.alpha_max else state.alpha * _REACH
         self._limits = (low, max(low, high)) if rule.limit else (min(low, high), high)
         if not rule.is_fixed:
             state = state._replace(alpha=self._limited(state.alpha))
-        # A change of log α below this is not worth making, and would keep ADMM from settling.
+        # A change of log α below this is not worth making, and would keep x from settling.
         self._slack = math.log1p(options.alpha_rtol) / 4
         self._evidence = pilot = None
-        if admm.is_total_variation:
-            spectra = admm.A.response.spectrum, admm.L.response.spectrum
+        if system.penalty == "tv":
+            spectra = problem.objective.A.response.spectrum, problem.objective.L.response.spectrum
             self._evidence = Evidence(*spectra, max(model.rows, 1), norm(state.at.data))
         elif isinstance(rule, Auto):
             # Only its α is wanted, so it keeps no basis and its x may be rough.
@@ -180,13 +181,16 @@ class Splitting(Run):
         return result
 
     def _after_pilot(self, pilot: Run) -> _Stage:
-        chosen, problem = replace(pilot.result(), x=None, path=None), self._problem
-        state = self._admm.start(problem.zero, chosen.alpha / problem.alpha_unit)
-        return _Stage(state, chosen=chosen)
+        chosen = replace(pilot.result(), x=None, path=None)
+        return _Stage(self._first_state(chosen.alpha), chosen=chosen)
+
+    def _first_state(self, alpha: float) -> State:
+        problem = self._problem
+        return self._iteration.start(problem.objective, problem.zero, alpha / problem.alpha_unit)
 
     def _stepped(self, stage: _Stage) -> _Stage:
-        state, rule = self._admm.step(stage.state), self.options.rule
-        if self._evidence and isinstance(rule, Auto) and state.steps == 1:
+        state, rule = self._iteration.step(self._problem.objective, stage.state), self.options.rule
+        if self._evidence and isinstance(rule, Auto) and state.sweeps > stage.state.sweeps:
             wanted = self._evidence.alpha(norm(state.at.data), _variation(state))
             if abs(math.log(wanted / state.alpha)) > self._slack:
                 # Going half way keeps α from running ahead of the x that it is read from.

@@ -1,4 +1,4 @@
-"""From the user's system to a problem for ADMM in units near 1, and back."""
+"""From the user's system to an objective in units near 1, and back."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ from ..inputs.system import System
 from ..krylov.bidiagonal import Bidiagonalisation
 from ..penalties import differences
 from ..penalties.box import Box
-from .admm import ADMM, Term, norm
+from .descent import Objective, Term, norm
 from .response import Array, Response, measure
 
 
 class ScaledProblem:
-    """The unknown of ``admm`` is (x − x0) / ``x_unit``, with shape (columns, *dims).
+    """The unknown of ``objective`` is (x − x0) / ``x_unit``, with shape (columns, *dims).
 
     Attributes
     ----------
     norm
         An estimate of ‖WA‖ from below.
     y_unit, x_unit, alpha_unit
-        The user's value is the unit times that of ``admm``.
+        The user's value is the unit times that of ``objective``.
     zero
         The unknown at x = x0.
     """
@@ -51,15 +51,14 @@ class ScaledProblem:
         y = system.data * (system.data_norm / self.y_unit / (norm(system.data) or 1.0))
         A = self._term("A", model.forward, model.adjoint, unit, process.gain)
         L, L_unit = self._penalty(system.penalty)
-        is_total_variation = system.penalty == "tv"
-        self.alpha_unit = unit * self.y_unit if is_total_variation else (unit / L_unit) ** 2
+        self.alpha_unit = unit * self.y_unit if system.penalty == "tv" else (unit / L_unit) ** 2
         self.norm = max(process.scale, unit * math.sqrt(A.response.spectrum.max()))
-        self.admm = ADMM(A, y, L, is_total_variation, box)
+        self.objective = Objective(A, y, L, box)
 
     def size(self, x: Array) -> float:
         """Return the norm of the user's x, in the units of the unknown."""
         # A solution of zero has no size of its own to measure an error by.
-        return max(norm(x + self._x0 / self.x_unit), 1e-3 * norm(self.admm.y), 1e-30)
+        return max(norm(x + self._x0 / self.x_unit), 1e-3 * norm(self.objective.y), 1e-30)
 
     def solution(self, x: Array) -> Any:
         """Return the user's x, which obeys the bounds exactly."""
