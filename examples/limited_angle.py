@@ -1,4 +1,4 @@
-"""A real fan-beam scan that covers only 90°, with and without a smoothness prior.
+"""A real fan-beam scan that covers only 90°, with and without total variation and bounds.
 
     python examples/limited_angle.py htc2022_tb_90deg.mat
 
@@ -7,40 +7,42 @@ S. Siltanen, doi 10.5281/zenodo.6984868, CC BY 4.0). The 90° subset is at
 github.com/alexdenker/htc2022_LPD.
 """
 
+import numpy as np
 from gallery import command_line, save_images
-from scans import read_helsinki
 
 import shr_largescale as shr
+
+# The attenuation of the acrylic in a millimetre, and the width of a detector bin at the axis.
+ACRYLIC, BIN = 0.033, 0.1483
 
 parser = command_line(__file__, __doc__, size=256)
 parser.add_argument("file", help="a scan of the challenge, in MATLAB format")
 options = parser.parse_args()
 try:
-    sinogram, angles, distance = read_helsinki(options.file)
-except ValueError as error:
+    scan = shr.imaging.read_scan(options.file)
+except (OSError, ValueError) as error:
     parser.error(str(error))
+if scan.source_distance is None:
+    parser.error(f"{options.file} holds a parallel-beam scan; see tomography.py for those.")
 
 # The challenge's field of view is 512 detector bins across. The projector measures in pixels.
-size, bins = options.size, sinogram.shape[1]
-spacing = size / 512
+sinogram, spacing = np.asarray(scan.sinogram, np.float32), options.size / 512
+A = shr.imaging.FanBeam(
+    options.size,
+    scan.angles,
+    sinogram.shape[1],
+    scan.source_distance * spacing,
+    spacing=spacing,
+    dtype=np.float32,
+)
 
+# No choice of α brings back the edges that no ray ran along: those are missing from the data.
+plain = shr.solve(A, sinogram, eta_rel=0.01)
 
-def projector(shift):
-    centre = (bins - 1) / 2 + shift
-    return shr.problems.fan_projector(
-        size, angles, bins, distance * spacing, centre=centre, spacing=spacing
-    )
+# Knowing the object does. It has flat parts, and nothing is thinner than air or denser than
+# acrylic. The missing edges settle slowly, and the eye does not need them to the default 1%.
+sharp = shr.solve(A, sinogram, penalty="tv", bounds=(0, ACRYLIC * BIN / spacing), rtol=0.03)
+print(sharp)
 
-
-# Allow the rotation axis to be a quarter of a bin off the middle.
-A = projector(0)
-eta = shr.estimate_eta(A, map(projector, (-0.25, 0.25)))
-plain = shr.solve(A, sinogram, eta=eta)
-print(plain)
-
-# The disc is acrylic with holes, so it is smooth nearly everywhere. A prior says so. No choice of
-# α brings back the edges that no ray ran along: those are missing from the data.
-smooth = shr.solve(A, sinogram, eta=eta, prior=shr.smoothness_prior(A.dims, length=2))
-
-images = {"Sinogram": sinogram, f"α = {plain.alpha:.3g}": plain.x, "With a prior": smooth.x}
+images = {"Sinogram": sinogram, "Tikhonov": plain.x, "Total variation and bounds": sharp.x}
 save_images(images, options.output)

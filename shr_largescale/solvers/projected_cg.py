@@ -33,9 +33,10 @@ class State(NamedTuple):
         """Return the relative distance to the minimiser, given what the moves say is left.
 
         x hardly moves where only a small α acts on it, and the imbalance shows that. For the
-        penalty ‖x‖² it bounds the distance.
+        penalty ‖x‖² it bounds the distance. A derivative understates a smooth error, hence the
+        margin.
         """
-        return max(moved / size, self.imbalance)
+        return max(moved / size, 3 * self.imbalance)
 
 
 def start(objective: Objective, like: Array, alpha: float | None) -> State:

@@ -123,6 +123,20 @@ def test_bounds_with_each_quadratic_penalty(penalty, kind, rule):
     assert_minimises(result, A, y, op.dims, **options)
 
 
+@pytest.mark.parametrize("dims", [(50,), (12, 14)])
+@pytest.mark.parametrize("penalty", [None, "gradient", "laplacian"])
+def test_gaps_that_only_a_tiny_alpha_fills(penalty, dims):
+    op, A, y = problem("samples", dims, seed=108, noise=0)
+    options = {"penalty": penalty, "bounds": (0.1, 0.8)}
+    assert_minimises(shr.solve(op, y, rule=Fixed(1e-6), **options), A, y, dims, **options)
+
+
+@pytest.mark.parametrize("kind", ["random", "scan"])
+def test_exact_data(kind):
+    op, A, y = problem(kind, (14, 14), noise=0)
+    assert_minimises(shr.solve(op, y, penalty="tv"), A, y, op.dims)
+
+
 @pytest.mark.parametrize("penalty", ["tv", "gradient"])
 def test_weights_masks_x0_and_arrays_of_bounds(penalty):
     op, A, y = problem()
