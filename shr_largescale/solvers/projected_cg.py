@@ -33,10 +33,9 @@ class State(NamedTuple):
         """Return the relative distance to the minimiser, given what the moves say is left.
 
         x hardly moves where only a small α acts on it, and the imbalance shows that. For the
-        penalty ‖x‖² it bounds the distance. A derivative understates a smooth error, hence the
-        margin.
+        penalty ‖x‖² it bounds the distance.
         """
-        return max(moved / size, 3 * self.imbalance)
+        return max(moved / size, self.imbalance)
 
 
 def start(objective: Objective, like: Array, alpha: float | None) -> State:

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ..arrays.threads import limited_to
+from ..exceptions import FitWarning
 from ..inputs.model import Model
 from ..inputs.options import Options
 from ..inputs.system import System
@@ -24,6 +25,7 @@ from . import admm, projected_cg
 from .descent import norm
 from .doubts import Doubts, is_converged
 from .golub_kahan import GolubKahan
+from .misfit import inspect
 from .response import Array
 from .run import Run
 from .settling import Settling, State
@@ -124,9 +126,7 @@ class Splitting(Run):
 
     @property
     def iterations(self) -> int:
-        stage = self._stage
-        before = stage.pilot or stage.chosen
-        return stage.steps + (before.iterations if before else 0)
+        return self._stage.steps
 
     @property
     def status(self) -> Status | None:
@@ -146,9 +146,12 @@ class Splitting(Run):
             return
         if stage.pilot and not stage.pilot.status:
             stage.pilot.step()
-            return
-        with limited_to(self.system.model.threads):
-            self._stage = self._stepped(self._after_pilot(stage.pilot) if stage.pilot else stage)
+        else:
+            with limited_to(self.system.model.threads):
+                stage = self._stepped(self._after_pilot(stage.pilot) if stage.pilot else stage)
+        steps = self.iterations + 1
+        spent = steps >= self.options.maxiter and not stage.status
+        self._stage = stage._replace(steps=steps, status="maxiter" if spent else stage.status)
 
     def progress(self) -> Progress:
         stage, problem = self._stage, self._problem
@@ -163,8 +166,10 @@ class Splitting(Run):
         if options.eta_rel:
             plain = operator_norm if model.is_plain else model.plain_norm(self.system.data)
             eta = options.eta_rel * plain
+        x = problem.solution(stage.state.at.x)
+        misfit = inspect(self.system, self.system.residual(x))
         result = Result(
-            x=problem.solution(stage.state.at.x),
+            x=x,
             alpha=self._alpha(),
             x_error_bound=stage.settling.distance,
             converged=is_converged(status),
@@ -172,12 +177,18 @@ class Splitting(Run):
             guaranteed=False,
             at_limit=self._at_limit(),
             iterations=self.iterations,
+            noise=self._noise(),
+            residual=misfit.norm and misfit.norm / (self.system.measured_norm or math.nan),
             norm=operator_norm,
             eta=eta * model.weight_norm,
             rule=stage.chosen.rule if stage.chosen else options.rule,
         )
         self._doubts.adjoint(self._mismatch)
         self._doubts.convergence(options, result)
+        # An α that the user has set too high leaves a pattern too, and so does an unfinished run.
+        if misfit.message and result.converged and isinstance(options.rule, Auto):
+            hint = " Check too that the bounds hold the true x." if problem.objective.box else ""
+            self._doubts.once("misfit", misfit.message + hint, FitWarning)
         return result
 
     def _after_pilot(self, pilot: Run) -> _Stage:
@@ -192,17 +203,16 @@ class Splitting(Run):
         state, rule = self._iteration.step(self._problem.objective, stage.state), self.options.rule
         if self._evidence and isinstance(rule, Auto) and state.sweeps > stage.state.sweeps:
             wanted = self._evidence.alpha(norm(state.at.data), _variation(state))
-            if abs(math.log(wanted / state.alpha)) > self._slack:
+            # Each change jolts x, and so the next reading. A slack that grows ends that in time.
+            if abs(math.log(wanted / state.alpha)) > self._slack * max(1, state.sweeps / 100):
                 # Going half way keeps α from running ahead of the x that it is read from.
                 state = state._replace(alpha=self._limited(math.sqrt(state.alpha * wanted)))
-        stage = stage._replace(state=state, steps=stage.steps + 1)
+        stage = stage._replace(state=state)
         if stage.settling.is_due(state):
             settling = stage.settling.marked(state, self._problem.size(state.at.x))
             stage = stage._replace(settling=settling)
             if settling.distance <= self.options.rtol and settling.drift <= self._slack:
                 stage = self._settled(stage)
-        if not stage.status and stage.steps >= self.options.maxiter:
-            return stage._replace(status="maxiter")
         return stage
 
     def _settled(self, stage: _Stage) -> _Stage:
@@ -215,7 +225,7 @@ class Splitting(Run):
             # The first proposal rests on a guess at the slope, so it cannot end the search.
             change = abs(math.log(alpha / state.alpha))
             if change > (self._slack if stage.search.trials else 0):
-                return _Stage(state.restarted(alpha), search=search, steps=stage.steps)
+                return _Stage(state.restarted(alpha), search=search)
         return stage._replace(status="converged")
 
     def _limited(self, alpha: float) -> float:
@@ -226,6 +236,13 @@ class Splitting(Run):
         if stage.pilot:
             return stage.pilot.progress().alpha
         return rule.alpha if rule.is_fixed else stage.state.alpha * self._problem.alpha_unit
+
+    def _noise(self) -> float | None:
+        state, chosen = self._stage.state, self._stage.chosen
+        if not (self._evidence and isinstance(self.options.rule, Auto)):
+            return chosen.noise if chosen else None
+        sizes = norm(state.at.data), _variation(state), state.alpha
+        return self._evidence.noise(*sizes) * self._problem.y_unit
 
     def _at_limit(self) -> Literal["lower", "upper"] | None:
         stage, (low, high) = self._stage, self._limits

@@ -1,4 +1,4 @@
-"""The two ways in which α is found while ADMM runs. Both see only numbers and spectra."""
+"""The two ways in which α is found while x is iterated. Both see only numbers and spectra."""
 
 from __future__ import annotations
 
@@ -11,8 +11,6 @@ from .response import Array
 
 # The evidence of a Gaussian prior would give 2. This is the one fitted constant of the rule.
 _STRENGTH = 4.0
-# The cosine basis cannot see that A has a null space, so it may count more modes than data.
-_LEAST_FREE = 0.1
 # The misfit is taken to be at least this share of the best constant's. Exact data would otherwise
 # drive α to zero, where ADMM crawls.
 _LEAST_MISFIT = 2e-3
@@ -20,11 +18,12 @@ _LONGEST_JUMP = math.log(30)
 
 
 class Evidence:
-    """The α at which α·TV(x) = 4σ²·d, with σ² = ‖Ax − y‖² / (m − d), for m data.
+    """The α at which α·TV(x) = 4σ²·d, where d is the number of modes that the data decide.
 
-    d is the number of modes that the data decide. Near x, α·TV is like the quadratic penalty
-    β‖Dx‖² with β = α / 2g, where g is the mean length of the gradient. So d is the sum over the
-    cosines of a / (a + βe), for the spectra a of A*A and e of DᵀD.
+    Near x, α·TV is like the quadratic penalty β‖Dx‖² with β = α / 2g, where g is the mean length of
+    the gradient. So d is the sum over the n cosines of a / (a + βe), for the spectra a of A*A and
+    e of DᵀD. The fit absorbs a share d / max(m, n) of the noise in the m data, and σ² is the mean
+    square misfit made up for that.
     """
 
     def __init__(self, seen: Array, felt: Array, rows: int, first_misfit: float) -> None:
@@ -34,9 +33,10 @@ class Evidence:
         counts, edges = np.histogram(ratios, bins=200)
         self._log_beta = np.arange(-60, 60, 0.25)
         shares = 1 / (1 + np.exp(self._log_beta[:, None] - (edges[1:] + edges[:-1]) / 2))
-        modes = np.clip(shares @ counts, 1e-100, rows)
-        self._free = np.maximum(rows - modes, _LEAST_FREE * rows)
-        # The rule is β(m − d)/d = 2‖Ax − y‖² / ng², and the left side rises with β.
+        modes = np.maximum(shares @ counts, 1e-100)
+        # The data in which noise is left.
+        self._free = rows * np.maximum(1 - modes / max(rows, seen.size), 1e-2)
+        # The rule is β·free/d = 2‖Ax − y‖² / ng², and the left side rises with β.
         self._sides = self._log_beta + np.log(self._free / modes)
 
     def alpha(self, misfit: float, variation: float) -> float:

@@ -1,8 +1,9 @@
-"""Total variation and bounds, against an interior-point solver given the definition."""
+"""Total variation and bounds, against CVXPY and SciPy's active-set solver given the definition."""
 
 import numpy as np
 import pylops
 import pytest
+import scipy.optimize
 import scipy.sparse
 
 import shr_largescale as shr
@@ -11,6 +12,8 @@ from shr_largescale.rules import Discrepancy, Fixed
 from ..helpers import distance, gaussian
 
 cp = pytest.importorskip("cvxpy")
+# To make the bounds bind, they are often tighter than the true x.
+pytestmark = pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
 
 
 def differences(dims):
@@ -22,22 +25,26 @@ def differences(dims):
 
 
 def minimiser(A, y, alpha, dims, penalty="tv", bounds=None, weights=1, x0=0):
-    x = cp.Variable(A.shape[1], complex=np.iscomplexobj(y))
-    change, D = x - np.ravel(x0), scipy.sparse.vstack(differences(dims))
+    A, y, x0 = np.reshape(weights, (-1, 1)) * A, weights * y, np.ravel(x0) + np.zeros(A.shape[1])
+    low, high = (end if end is None else np.ravel(end) + 0 * x0 for end in bounds or (None, None))
     if isinstance(penalty, str) and penalty == "tv":
-        parts = [d @ change for d in differences(dims)]
-        if np.iscomplexobj(y):
-            parts = [take(part) for part in parts for take in (cp.real, cp.imag)]
-        value = cp.sum(cp.norm(cp.vstack(parts), 2, axis=0))
-    else:
-        named = {"gradient": D, "laplacian": D.T @ D}
-        L = named[penalty] if isinstance(penalty, str) else penalty
-        value = cp.sum_squares(change if L is None else L @ change)
-    low, high = bounds or (None, None)
-    constraints = [] if low is None else [x >= np.ravel(low)]
-    constraints += [] if high is None else [x <= np.ravel(high)]
-    misfit = cp.sum_squares(cp.multiply(weights, A @ x - y))
-    cp.Problem(cp.Minimize(misfit / alpha + value), constraints).solve(solver="CLARABEL")
+        return _by_interior_points(A, y, alpha, dims, low, high, x0)
+    D = scipy.sparse.vstack(differences(dims))
+    named = {None: scipy.sparse.identity(len(x0)), "gradient": D, "laplacian": D.T @ D}
+    L = alpha**0.5 * (penalty if scipy.sparse.issparse(penalty) else named[penalty]).toarray()
+    ends = low, np.inf if high is None else high
+    stacked = np.vstack([A, L]), np.r_[y, L @ x0]
+    return scipy.optimize.lsq_linear(*stacked, ends, "bvls", tol=1e-14, max_iter=5000).x
+
+
+def _by_interior_points(A, y, alpha, dims, low, high, x0):
+    x = cp.Variable(len(x0), complex=np.iscomplexobj(y))
+    parts = [d @ (x - x0) for d in differences(dims)]
+    if np.iscomplexobj(y):
+        parts = [take(part) for part in parts for take in (cp.real, cp.imag)]
+    value = cp.sum_squares(A @ x - y) / alpha + cp.sum(cp.norm(cp.vstack(parts), 2, axis=0))
+    constraints = ([] if low is None else [x >= low]) + ([] if high is None else [x <= high])
+    cp.Problem(cp.Minimize(value), constraints).solve(solver="CLARABEL")
     return x.value
 
 

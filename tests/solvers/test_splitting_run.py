@@ -108,6 +108,26 @@ def test_a_callback_sees_every_step_and_keeps_its_iterates(options, capsys):
     np.testing.assert_array_equal(states[stop - 1].x, early.x)
 
 
+@BOTH
+@pytest.mark.parametrize("noise", [0.02, 0.2])
+def test_noise_and_residual(options, noise):
+    A, y = scan(48, noise)
+    result = shr.solve(A, y, **options)
+    assert result.residual == pytest.approx(np.linalg.norm(A @ result.x - y) / np.linalg.norm(y))
+    if options is TV:
+        # With fewer data than unknowns, what the penalty smooths away counts as noise too.
+        assert 0.75 < result.noise / np.std(y - A @ shapes(48)) < (1.5 if noise < 0.1 else 1.25)
+    else:
+        assert result.noise == shr.solve(A, y, rtol=0.5, max_memory=0).noise
+
+
+def test_a_wrong_model_warns_unless_the_user_chose_alpha():
+    A, y = scan()
+    with pytest.warns(shr.FitWarning):
+        result = shr.solve(A, np.roll(y, 5, axis=1), **TV)
+    assert shr.solve(A, np.roll(y, 5, axis=1), rule=Fixed(result.alpha), **TV).residual > 0.1
+
+
 def test_maxiter_warns():
     with pytest.warns(shr.ConvergenceWarning, match="maxiter"):
         result = shr.solve(*scan(), maxiter=9, **TV)
@@ -141,10 +161,11 @@ def test_a_discrepancy_that_no_alpha_meets_ends_at_a_limit(options):
 def test_data_that_leave_nothing_to_do(options):
     A, y = scan()
     assert shr.solve(A, 0 * y, **options).status == "zero_data"
-    negative = shr.solve(A, -abs(y), **options)
+    with pytest.warns(shr.FitWarning, match="bounds hold the true x"):
+        negative = shr.solve(A, -abs(y), **options)
     assert negative.converged
     assert abs(negative.x).max() < 1e-4
-    pinned = shr.solve(A, y, **{**options, "bounds": (0.5, 0.5)})
+    pinned = shr.solve(A, y, rule=Fixed(1), **{**options, "bounds": (0.5, 0.5)})
     assert pinned.converged
     assert (pinned.x == 0.5).all()
 
