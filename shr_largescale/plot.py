@@ -15,7 +15,7 @@ from .extras import require
 from .results.path import Path
 from .results.result import Result
 
-__all__ = ["bracket", "functional", "lcurve", "solutions"]
+__all__ = ["bracket", "functional", "lcurve", "solutions", "spectrum"]
 
 _POINTS = 300
 
@@ -48,6 +48,35 @@ def functional(result: Result, ax: Any = None) -> Any:
     ax.axvline(result.alpha, color="C3", label=f"α = {result.alpha:.3g}")
     ax.set(xscale="log", xlabel="α", ylabel=f"functional of {type(rule).__name__}", ylim=limits)
     ax.set_xlim(alpha[0] / 1.5, high)
+    ax.legend()
+    return ax
+
+
+def spectrum(result: Result, ax: Any = None) -> Any:
+    """Draw the fit behind ``"auto"``: the energy of y per mode, split into signal and noise.
+
+    A mode is an eigenvector of AA*, and t is its eigenvalue. Tikhonov's method keeps the modes
+    above t = α and damps those below, so α belongs near the place where the signal sinks into the
+    noise. Larger dots hold more modes. The open one holds all those below the others.
+    """
+    record = _path(result).record
+    if record.fit is None:
+        raise ValueError('This result has no fit of its spectrum; solve with rule="auto".')
+    bands, unit = record.fit.bands, record.spectrum.data_norm**2
+    t, filled = bands.t, bands.modes > 0
+    level, noise = unit * np.exp(bands.level), unit * np.exp(record.fit.noise)
+    signal = noise * np.exp(record.fit.ratio)
+    ax = _axes(ax)
+    faces = np.array(["C0"] * (len(t) - 1) + ["none"])[filled]
+    sizes = 8 + 8 * np.log1p(bands.modes[filled])
+    ax.scatter(t[filled], level[filled], sizes, list(faces), edgecolors="C0", label="data")
+    ax.plot(t, signal, color="C2", label="signal")
+    ax.plot(t, noise, color="C1", label="noise" if record.fit.noise_seen else "noise, at most")
+    if window := getattr(result.rule, "window", None):
+        ax.axvspan(*window, color="C3", alpha=0.2, linewidth=0, label="window")
+    ax.axvline(result.alpha, color="C3", label=f"α = {result.alpha:.3g}")
+    limits = noise.min() / 30, 10 * max(level[filled].max(), noise.max())
+    ax.set(xscale="log", yscale="log", xlabel="t", ylabel="energy of y per mode", ylim=limits)
     ax.legend()
     return ax
 

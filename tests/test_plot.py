@@ -48,6 +48,17 @@ def test_the_lcurve_marks_the_solution(solve):
     assert point == pytest.approx([np.linalg.norm(A @ x - Y), np.linalg.norm(x)], rel=1e-3)
 
 
+def test_the_spectrum_shows_the_noise_and_survives_a_pickle(solve):
+    result = solve(*make(200, 100, 4))
+    ax = shr.plot.spectrum(pickle.loads(pickle.dumps(result)))
+    signal, noise, alpha = ax.lines
+    assert noise.get_ydata()[-1] == pytest.approx(result.noise**2, rel=0.3)
+    assert signal.get_ydata()[0] > noise.get_ydata()[0] > signal.get_ydata()[-1]
+    assert alpha.get_xdata()[0] == result.alpha
+    with pytest.raises(ValueError, match="no fit"):
+        shr.plot.spectrum(shr.solve(A, Y, rule="qo"))
+
+
 def test_the_bracket_closes_on_the_result():
     result = shr.solve(A, Y, 0.01, rule="qo-sh1")
     step, alpha = shr.plot.bracket(result).collections[0].get_paths()[0].vertices.T

@@ -55,6 +55,19 @@ def test_format_1_still_opens():
         assert result.x == pytest.approx(tikhonov(A, y, result.alpha), abs=2e-3)
         lower, upper = result.path.psi(0.1, "qo")
         assert lower <= psi(A, y, 0.1, "qo") <= upper < 1.01 * lower
+        assert (result.noise, result.residual) == (None, None)
+
+
+def test_format_2_still_opens():
+    """The file holds "auto" on both paths, for the default problem. Never write it again."""
+    A, y = make()
+    for result in pickle.loads((Path(__file__).parent / "results_format_2.pickle").read_bytes()):
+        assert result.x == pytest.approx(tikhonov(A, y, result.alpha), abs=3e-3)
+        assert result.rule.window[0] <= result.alpha <= result.rule.window[1]
+        assert result.path.record.fit.sigma * np.linalg.norm(y) == pytest.approx(result.noise)
+        assert result.residual * np.linalg.norm(y) == pytest.approx(
+            np.linalg.norm(A @ result.x - y)
+        )
 
 
 def test_a_newer_format_is_refused():

@@ -1,12 +1,9 @@
-"""The kernels, point spread functions, geometries and images of the two halves of the study.
+"""The kernels, signals and geometries of the small problems.
 
 Nothing here belongs to both halves.
 """
 
 import numpy as np
-import skimage
-
-from shr_largescale.problems.images import phantom, shapes
 
 PI = np.pi
 
@@ -63,77 +60,8 @@ SIGNALS = {
     ],
 }
 
-# h(x, y), with x and y in units of the width.
-SPREADS = {
-    "tune": {
-        "gaussian": lambda x, y: np.exp(-(x**2 + y**2) / 2),
-        "moffat": lambda x, y: (1 + (x**2 + y**2) / 3) ** -2.5,
-        "box": lambda x, y: 1 / (1 + (x / 1.6) ** 16) / (1 + (y / 1.6) ** 16),
-        "streak": lambda x, y: np.exp(-(((x + y) / 3.5) ** 8) - 8 * (x - y) ** 2),
-    },
-    "report": {
-        "defocus": lambda x, y: 1 / (1 + (np.hypot(x, y) / 1.8) ** 20),
-        "astigmatic": lambda x, y: np.exp(-(x**2 + 1.2 * x * y + 1.8 * y**2) / 2),
-        "seeing": lambda x, y: np.exp(-(np.hypot(x, y) ** 1.3)),
-        "motion": lambda x, y: np.exp(-12 * y**2) / (1 + (x / 2.5) ** 20),
-    },
+# The number of views of a small scan, and their span in degrees.
+VIEWS = {
+    "tune": [(48, 180), (14, 180), (90, 360), (40, 100), (26, 180)],
+    "report": [(72, 180), (22, 180), (61, 360), (45, 120), (11, 180)],
 }
-PHOTOGRAPHS = {
-    "tune": ["camera", "coffee", "coins", "brick", "hubble_deep_field", "text", "retina", "cell"],
-    "report": [
-        "astronaut",
-        "chelsea",
-        "moon",
-        "gravel",
-        "rocket",
-        "page",
-        "immunohistochemistry",
-        "horse",
-    ],
-}
-
-# Beam, image size, number of angles and their span in degrees.
-GEOMETRIES = {
-    "tune": [
-        ("parallel", 32, 48, 180),
-        ("fan", 28, 90, 360),
-        ("parallel", 56, 80, 180),
-        ("parallel", 40, 14, 180),
-        ("fan", 48, 26, 360),
-        ("parallel", 36, 40, 100),
-        ("fan", 32, 50, 130),
-    ],
-    "report": [
-        ("parallel", 30, 72, 180),
-        ("fan", 36, 60, 360),
-        ("fan", 54, 96, 360),
-        ("parallel", 50, 22, 180),
-        ("fan", 38, 15, 360),
-        ("parallel", 34, 45, 120),
-        ("fan", 42, 46, 90),
-    ],
-}
-
-
-def photograph(name, size):
-    image = skimage.util.img_as_float(getattr(skimage.data, name)())
-    image = skimage.color.rgb2gray(image) if image.ndim == 3 else image
-    side = min(image.shape)
-    return skimage.transform.resize(image[:side, :side], (size, size))
-
-
-def specimen(half, size, rng):
-    """An object to scan: a drawn phantom, random inclusions, or a photograph cut to a disc."""
-    y, x = np.ogrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j]
-    disc = np.hypot(x, y) < 0.92
-    kind = rng.integers(4)
-    if kind == 0:
-        return shapes(size) if half == "tune" else phantom(size)
-    if kind == 1:
-        return photograph(rng.choice(PHOTOGRAPHS[half]), size) * disc
-    image = rng.choice([0.0, 0.1, 0.5]) * disc
-    for _ in range(rng.integers(4, 14)):
-        (x0, y0), (a, b) = rng.uniform(-0.55, 0.55, 2), rng.uniform(0.05, 0.35, 2)
-        radius = np.hypot((x - x0) / a, (y - y0) / b)
-        image = image + rng.uniform(0.2, 1) / (1 + radius ** (40 if kind == 2 else 4))
-    return image

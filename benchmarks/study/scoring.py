@@ -1,54 +1,55 @@
-"""Apply the library's rules to a case's exact spectrum."""
+"""Solve a case through the public call, and compare its error with that of the best α."""
+
+import warnings
 
 import numpy as np
+import scipy.optimize
 
-from shr_largescale.krylov.spectrum import ExactMeasure, Rounding, Spectrum
-from shr_largescale.rules.base import Scales
-from shr_largescale.rules.criterion import criterion_for
-from shr_largescale.rules.forms import Forms
-from shr_largescale.rules.search import _guess, search
+import shr_largescale as shr
 
-EPS = np.finfo(float).eps
-_LOG_ALPHA = np.linspace(np.log(1e-14), 0, 1000)
+from . import images, small
+
+IMAGES = {"scans": images.scans, "photographs": images.photographs}
 
 
-class _Table:
-    """A measure's moments, interpolated in log–log: a case is visited thousands of times."""
-
-    def __init__(self, measure):
-        self.logs = np.log(measure.moments(np.exp(_LOG_ALPHA))[0].clip(1e-300))
-
-    def moments(self, alpha):
-        place = np.interp(np.log(alpha), _LOG_ALPHA, np.arange(_LOG_ALPHA.size))
-        index = np.minimum(place.astype(int), _LOG_ALPHA.size - 2)
-        left, right = self.logs[..., index], self.logs[..., index + 1]
-        values = np.exp(left + (place - index) * (right - left))
-        return np.stack([values, values])
+def families(half, names):
+    """Yield the name and the cases of each family."""
+    makers = {family.__name__: family for family in small.FAMILIES}
+    for name in names:
+        yield name, IMAGES[name](half) if name in IMAGES else small.cases(makers[name], half)
 
 
-class Scored:
-    def __init__(self, case):
-        self.case = case
-        data = ExactMeasure(case.values, case.mass, case.rest)
-        trace = ExactMeasure(
-            case.values, case.counts / case.rows, 1 - case.counts.sum() / case.rows
-        )
-        exact = Rounding(0.0, 0.0, 0.0)
-        self._exact = Spectrum(data, 1.0, exact, (trace,))
-        self._table = Spectrum(_Table(data), 1.0, exact, (_Table(trace),))
+def solve(case, method=shr.solve, **options):
+    """Return the result, and whether it came with a `FitWarning`."""
+    given = {"eta": case.eta, "weights": case.weights, **getattr(case, "options", {})}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = method(case.operator, case.y, **given | options)
+    return result, any(warning.category is shr.FitWarning for warning in caught)
 
-    def _criterion(self, rule, eta_factor):
-        scales = Scales(1.0, 1.0, self.case.eta * eta_factor, self.case.damping, EPS)
-        return criterion_for(rule, scales, None, final=False)
 
-    def e_per(self, rule, eta_factor=1):
-        """By the library's own search, on the exact spectrum."""
-        return self.case.e_per(search(self._exact, self._criterion(rule, eta_factor), 0.25).alpha)
+def least_error(case, result):
+    """Return the error of the best α on the path of `result`.
 
-    def quick_e_per(self, rule, eta_factor=1):
-        """By one pass over a coarse grid, with no bracket."""
-        rule, scales, low, high = self._criterion(rule, eta_factor)
-        grid = np.geomspace(low, high, 2 + int(np.log(high / low) / 0.15))
-        with np.errstate(all="ignore"):
-            objective = rule.objective(Forms(self._table, grid), scales)
-            return self.case.e_per(_guess(rule, grid, objective, np.ones(grid.size - 1, bool)))
+    The dense path tries every decade. A Krylov run goes down until the error has clearly risen, or
+    to 10⁻⁵‖A‖².
+    """
+
+    def error(log_alpha):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", shr.ConvergenceWarning)
+            return case.error(result.path.solution(result.norm**2 * np.exp(log_alpha)))
+
+    errors = {}
+    for place in np.arange(0, np.log(1e-5 if result.iterations else 1e-14), -0.7):
+        errors[place] = error(place)
+        if result.iterations and errors[place] > 1.05 * min(errors.values()):
+            break
+    best = min(errors, key=errors.get)
+    span = max(best - 0.7, min(errors)), best + 0.7
+    found = scipy.optimize.minimize_scalar(error, bounds=span, options={"xatol": 0.03})
+    return min(found.fun, errors[best], case.error(result.x))
+
+
+def summary(ratios):
+    return "{:.3f} / {:.2f} / {:.2f}".format(*np.quantile(ratios, [0.5, 0.9, 1]))

@@ -52,7 +52,7 @@ class Auto(Rule):
         return replace(self, window=window)
 
     def resolved(self, scales: Scales) -> Rule:
-        gamma = given(self.gamma, max(FLOOR * _felt(scales) * scales.norm, scales.resolution))
+        gamma = given(self.gamma, max(FLOOR * scales.felt_eta * scales.norm, scales.resolution))
         window = self.window and (max(self.window[0], gamma), max(self.window[1], gamma))
         return replace(self, gamma=gamma, window=window)
 
@@ -61,13 +61,8 @@ class Auto(Rule):
         return start, stop
 
     def objective(self, at: Forms, scales: Scales) -> Objective:
-        felt = replace(scales, eta=_felt(scales))
+        felt = replace(scales, eta=scales.felt_eta)
         return SH1("qo").resolved(felt).objective(at, felt)
-
-
-def _felt(scales: Scales) -> float:
-    """Return η as it acts on fine detail, which a prior damps, and through the typical weight."""
-    return scales.eta * scales.weight_gain * scales.damping
 
 
 def _is_pair(value: object) -> bool:

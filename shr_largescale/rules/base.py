@@ -29,6 +29,11 @@ class Scales:
     reach: float = 1.0
 
     @property
+    def felt_eta(self) -> float:
+        """η as it acts on fine detail, which a prior damps, and through the typical weight."""
+        return self.eta * self.weight_gain * self.damping**0.5
+
+    @property
     def resolution(self) -> float:
         """The α below which rounding decides x_α."""
         return max(1e-14, 8 * self.eps) * self.norm**2

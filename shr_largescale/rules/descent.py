@@ -18,8 +18,6 @@ from .fit import Fit, fit
 from .window import window
 
 REACH = 2  # the bands must come down to this many times the best α, or to where the signal ends
-FEW = 20  # a level among fewer modes than this may be chance
-MANY = 300
 _STRIDE = 20  # the most that the depth falls from one fit to the next
 
 
@@ -58,10 +56,6 @@ class Descent(NamedTuple):
         while not state.ended and (last or resolved <= min(state.wanted, 0.99 * state.depth)):
             depth = max(min(resolved, state.depth), state.depth / _STRIDE)
             final = last and depth <= resolved
-            few = rows * modes.mass[modes.values**2 > depth].sum() < FEW
-            if few and depth > 1e-5 * top and not final:
-                state = state._replace(depth=depth)
-                continue
             found = fit(bands(data, modes, rows, depth))
             ends = window(found, data, scales, floor)
             best = max(ends[0], floor)
@@ -81,6 +75,4 @@ def _trusted(found: Fit, best: float) -> bool:
     if inside < 0.3 * modes[-1] and 4 * energy[-1] < modes[-1] * np.exp(found.noise[-1]):
         return False
     # Uneven weights can put the signal far down, under a top that holds only noise.
-    if energy[noisy].sum() > 0.1 and depth > 1e-3 * t[0]:
-        return False
-    return bool(inside > MANY or modes[:-1][noisy[:-1]].sum() >= FEW or depth < 1e-4 * best)
+    return bool(energy[noisy].sum() <= 0.1 or depth <= 1e-3 * t[0])

@@ -1,6 +1,6 @@
 """Split the energy in each band into signal and noise.
 
-The noise per mode is σ²tᵏ, with κ = 0 if it is white. The signal per mode falls like a power of t
+The noise per mode is σ² t^κ, with κ = 0 if it is white. The signal per mode falls like a power of t
 whose exponent ν may change from band to band, and it may jump. That makes a hidden Markov chain
 down the bands, with the state (ν, signal-to-noise ratio). Its posterior is summed exactly on a grid
 of σ and κ, so there is no optimiser to go astray and nothing random.
@@ -27,7 +27,7 @@ COLOURED_ODDS = 0.2  # of each κ above 0, against white noise
 COLOURED_SHARE = 0.03  # coloured noise is unlikely to hold more of ‖y‖² than this
 ROUGHNESS = 0.25  # however many modes a band has, its energy may be off by this share
 TAILS = 6  # the degrees of freedom of Student's t, for the misfit of a band
-STRAY = 1e-3  # the likelihood of a remainder that has nothing to do with the rest
+STRAY = 1e-3  # the likelihood of a band that is far too loud, from outliers or a wrong model
 
 # Logarithms of the signal-to-noise ratio, and of σ² over the quietest level in the spectrum.
 _RATIOS = np.arange(-7, 23, 0.5)
@@ -96,13 +96,18 @@ def _noise_grid(bands: Bands) -> tuple[float, Floats, Floats]:
     enough = count >= min(4, count[0])
     means = np.log(total[enough] / count[enough] + 1e-200)
     pivot = means.argmin()
-    tilt = np.log(t / t[pivot])[:, None] * COLOURS
-    noise = means[pivot] + tilt[:, :, None] + _NOISES
-    share = np.tensordot(modes, np.exp(noise[:, 1:]), 1)
+    quietest = means[pivot]
+    if count[pivot] < 30 and modes[-1] > 2:  # so few may all be signal, far above the remainder
+        quietest = np.clip(bands.level[-1] + 4, quietest - 12, quietest)
+    # A spectrum of many decades has few modes, and its noise is no more coloured for that.
+    tilt = np.log(t / t[pivot])[:, None] * COLOURS / max(1, math.log(t[0] / t[-1]) / 12)
+    noise = quietest + tilt[:, :, None] + _NOISES
     odds = np.zeros(noise.shape[1:])
-    odds[1:] = math.log(COLOURED_ODDS) - share / COLOURED_SHARE
+    odds[1:] = (
+        math.log(COLOURED_ODDS) - np.tensordot(modes, np.exp(noise[:, 1:]), 1) / COLOURED_SHARE
+    )
     odds[:, -1] += math.log(_HIDDEN_ODDS)
-    return means[pivot], noise.reshape(len(t), -1), odds.ravel()
+    return quietest, noise.reshape(len(t), -1), odds.ravel()
 
 
 def _likelihood(bands: Bands, excess: Floats, first: int) -> Table:
@@ -118,23 +123,20 @@ def _likelihood(bands: Bands, excess: Floats, first: int) -> Table:
     misfit = excess[first:, :, None].astype("f4") - np.log1p(signal).astype("f4")[:, None]
     # A probe counts the modes with an error as large as that of the energy itself.
     freedom = (modes / (1.5 + modes * ROUGHNESS**2 / 2)).astype("f4")[:, None, None]
-    table = (1 + freedom / TAILS * (np.exp(misfit) - 1 - misfit)) ** (-(TAILS + 1) / 2) + 1e-7
-    # Data that A cannot make at all are loud in the remainder. A quiet one is harder to dismiss,
-    # the more of the modes it holds.
-    others = bands.modes[:-1].sum()
-    table[-1] += STRAY * np.where(misfit[-1] > 0, 1, others / max(others, modes[-1]))
+    table = (1 + freedom / TAILS * (np.exp(misfit) - 1 - misfit)) ** (-(TAILS + 1) / 2)
+    table += np.where(misfit > 0, np.float32(STRAY), np.float32(1e-7))
     table[-2] *= table[-1]
     return table[:-1]
 
 
 @functools.cache
-def _transitions() -> Table:
+def _transitions(jump: float) -> Table:
     """Return the chance of each next ratio, with the axes (ν, ratio, next ratio)."""
     margin = 40
     reached = _RATIOS[0] + 0.5 * np.arange(-margin, len(_RATIOS) + margin)
     change = reached - _RATIOS[:, None]
     departure = change + WIDTH * np.array(EXPONENTS)[:, None, None]
-    chance = (1 + (departure / JUMP) ** 2 / 2) ** -1.5
+    chance = (1 + (departure / jump) ** 2 / 2) ** -1.5
     # A signal that has sunk below the noise does not come back.
     chance *= (_RATIOS[:, None] > -1) | (change <= 0)
     table = chance[..., margin:-margin].copy()
@@ -158,7 +160,7 @@ def _forward(likelihood: Table) -> tuple[Table, Floats]:
         evidence += np.log(total)
         now /= total[:, None]
         now += 1e-14  # subnormal numbers are slow
-        state = _switched(now) @ _transitions()
+        state = _switched(now) @ _transitions(JUMP)
     return filtered, evidence
 
 
@@ -167,6 +169,6 @@ def _backward(likelihood: Table, filtered: Table) -> Table:
     later, marginals = np.ones_like(filtered[0]), np.empty(likelihood.shape)
     for index in reversed(range(len(likelihood))):
         marginals[index] = (filtered[index] * later).sum(axis=0)
-        later = _switched((later * likelihood[index]) @ _transitions().transpose(0, 2, 1))
+        later = _switched((later * likelihood[index]) @ _transitions(JUMP).transpose(0, 2, 1))
         later = later / later.max(axis=(0, 2))[:, None] + 1e-14
     return marginals / marginals.sum(axis=-1, keepdims=True)

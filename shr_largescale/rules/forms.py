@@ -13,7 +13,6 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..krylov.spectrum import Floats, Spectrum
 from .interval import Interval
@@ -39,34 +38,10 @@ class Forms:
     as rounding allows.
     """
 
-    def __init__(
-        self,
-        spectrum: Spectrum,
-        alpha: Floats,
-        *,
-        cells: bool = False,
-        known: tuple[Floats, NDArray[np.bool_]] | None = None,
-    ) -> None:
+    def __init__(self, spectrum: Spectrum, alpha: Floats, *, cells: bool = False) -> None:
         self.points = alpha
         self._spectrum, self._cells = spectrum, cells
-        self._moments, self.tight = known or spectrum.moments(alpha)
-
-    def below(self, *limits: Floats | float) -> list[Forms]:
-        """Return the forms at min(α, limit) for each limit, in one pass over the spectrum."""
-        points = np.array([np.minimum(self.points, limit) for limit in limits])
-        moved = points < self.points
-        new, place = np.unique(points[moved], return_inverse=True)
-        moments, tight = self._moments, self.tight
-        if new.size:
-            more, also = self._spectrum.moments(new)
-            moments, tight = np.concatenate([moments, more], axis=-1), np.append(tight, also)
-        index = np.tile(np.arange(self.points.size), (len(limits), 1))
-        index[moved] = self.points.size + place
-        self.tight = self.tight & tight[index].all(axis=0)
-        return [
-            Forms(self._spectrum, alpha, cells=self._cells, known=(moments[..., i], tight[i]))
-            for alpha, i in zip(points, index, strict=True)
-        ]
+        self._moments, self.tight = spectrum.moments(alpha)
 
     @property
     def root_alpha(self) -> Interval:
@@ -92,11 +67,6 @@ class Forms:
     def solution_bend(self) -> Interval:
         """The slope of |solution_slope|."""
         return 1 - 3 * self._fraction(self._n(4), self._n(3)) - 2 * self.solution_slope
-
-    @cached_property
-    def misfit_share(self) -> Interval:
-        """‖Ax − y‖² over the Tikhonov functional ‖Ax − y‖² + α‖x‖²."""
-        return self._fraction(self._r(2), self._r(1))
 
     @property
     def penalty_ratio(self) -> Interval:

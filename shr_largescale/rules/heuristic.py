@@ -49,7 +49,7 @@ class _SemiHeuristic(Rule):
 
     limit_name = "gamma"
     _defaults: ClassVar[dict[str, tuple[float, float]]]
-    """D and γ/η for ‖A‖ = ‖y‖ = 1, from ``python -m benchmarks.study.tune``."""
+    """D and γ/η for ‖A‖ = ‖y‖ = 1, fitted for release 0.1.0 and kept since."""
 
     def __post_init__(self) -> None:
         check_psi(self.psi)

@@ -68,14 +68,3 @@ class Interval:
 
 def _interval(value: Interval | float) -> Interval:
     return value if isinstance(value, Interval) else Interval(value, value)
-
-
-def least(*intervals: Interval) -> Interval:
-    return Interval(
-        np.minimum.reduce([i.lower for i in intervals]),
-        np.fmin.reduce([i.upper for i in intervals]),
-    )
-
-
-def greatest(*intervals: Interval) -> Interval:
-    return -least(*(-i for i in intervals))

@@ -11,9 +11,6 @@ from .base import Scales
 from .fit import Fit
 
 TOLERANCE = 0.015  # the window holds the α whose expected error is within this share of the least
-WIDEST = 10
-OPERATOR_SHARE = 0.3  # of the worst case η²‖x‖², for the error that A leaves in the data
-PRIOR_POWER = 0.6
 
 _SPACING = 0.1  # in log α
 _LOST = -6  # below this log ratio, a mode is taken to hold no signal at all
@@ -33,13 +30,12 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
     best = _crossing(grid, rise, grid[max(int(error.argmin()) - 1, 0)])
     start = max(best, low)
     worse = error / (np.interp(start, grid, error) + 1e-300) - (1 + TOLERANCE) ** 2
-    stop = min(_crossing(grid, worse, start), start + math.log(WIDEST))
+    stop = _crossing(grid, worse, start)
     # The fit cannot see an error of A that lies in a few modes, where it passes for signal. Spread
     # over the n modes above α, it outweighs the signal there unless α is above about η²/n.
     t, _, modes = fit.bands
     above = np.interp(-grid, -np.log(t[:-1] / top), modes[:-1].cumsum())
-    eta = scales.eta * scales.weight_gain * math.sqrt(scales.damping / top)
-    stop = _crossing(grid, np.exp(grid) * np.maximum(above, 1) - OPERATOR_SHARE * eta**2, stop)
+    stop = _crossing(grid, np.exp(grid) * np.maximum(above, 1) - scales.felt_eta**2 / top, stop)
     return top * math.exp(best), top * math.exp(stop)
 
 
@@ -67,8 +63,8 @@ def expected_error(
     places, modes = np.log(fit.bands.t / top), fit.bands.modes
 
     def worth(t: Floats) -> Floats:
-        """What a unit of y at t weighs in x. A prior damps the small t, down to its least gain."""
-        return np.maximum(t**PRIOR_POWER, scales.damping / scales.reach) / t
+        """What a unit of y at t weighs in x. A strong prior damps x like √t, roughly."""
+        return t ** ((1 - min(scales.damping / scales.reach, 1)) / 2 - 1)
 
     def signal(ratio: Floats) -> Floats:
         return (ratio > _LOST) / (1 + np.exp(-ratio))

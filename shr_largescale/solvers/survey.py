@@ -68,7 +68,8 @@ class Survey:
         scales = method.scales(self._options, float(data.measure.values.max()))
         explained = steps >= _PATIENCE and data.unresolved <= (_PRICE * steps) ** 2
         last = explained or steps >= _LAST
-        if data.depth > descent.wanted and not last:
+        shallow = data.depth > (descent.wanted if steps >= 2 * _FIRST else 0)
+        if shallow and not last:
             return descent
         method.process.release()
         modes = self._modes(steps // 2)

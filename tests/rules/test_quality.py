@@ -45,3 +45,33 @@ def test_nearly_exact_data_end_within_a_few_hundred_steps():
 def test_auto_passes_the_dip_after_the_first_singular_value(level):
     problem = shr.problems.baart(200, eta_rel=level, noise=level, rng=0)
     assert e_per(problem, shr.solve(problem.A, problem.y, problem.eta)) < 1.15
+
+
+@pytest.mark.parametrize(
+    "kind", ["sine", "sine_with_prior", "bright_discs", "emission", "transmission", "decay"]
+)
+def test_the_hard_kinds(kind):
+    pytest.importorskip("skimage")
+    from benchmarks.study import scoring, small
+
+    ratios = []
+    for case in small.cases(getattr(small, kind), "report", 5 if "sine" in kind else 1):
+        result, reference = (
+            scoring.solve(case, solve)[0] for solve in (shr.solve, shr.dense.solve)
+        )
+        ratios.append(case.error(result.x) / scoring.least_error(case, reference))
+    assert np.median(ratios) < 1.5
+    assert max(ratios) < 2.5
+
+
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+def test_a_large_weight_on_a_ray_that_misses_changes_little():
+    problem = shr.problems.parallel_beam(32, 40, noise=0.02, rng=0)
+    weights = np.ones(problem.y.shape)
+    weights[0, 0] = 1000
+    plain, stray = (
+        shr.solve(problem.A, problem.y, problem.eta, weights=w) for w in (None, weights)
+    )
+    assert stray.rule.gamma == pytest.approx(plain.rule.gamma, rel=1e-3)
+    assert plain.alpha / 2 < stray.alpha < 2 * plain.alpha
+    assert problem.error(stray.x) < 1.05 * problem.error(plain.x)
