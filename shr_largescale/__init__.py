@@ -1,4 +1,4 @@
-"""Tikhonov regularisation that chooses its own parameter, from one matrix-free Krylov run."""
+"""Tomography and deblurring that choose their own regularisation, without forming a matrix."""
 
 from . import dense, imaging, plot, problems, rules
 from . import storage as storage  # which tells pickle how results are stored
@@ -13,7 +13,7 @@ from .results.progress import Progress
 from .results.result import Result
 from .solver import Solver
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AdjointWarning",

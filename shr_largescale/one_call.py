@@ -35,7 +35,7 @@ def solve(
     show: bool = False,
     callback: Callable[[Progress], object] | None = None,
 ) -> Result:
-    r"""Solve Ax = y with Tikhonov regularisation, choosing α without knowing the noise level.
+    r"""Solve Ax = y with regularisation, choosing its weight α without knowing the noise level.
 
     Parameters
     ----------
@@ -103,7 +103,10 @@ def solve(
     AdjointWarning
         If the adjoint is slightly off. One that is grossly off is a ValueError.
     InputWarning
-        If η is at or above ‖A‖, ``norm`` is clearly too small, or no datum has any weight.
+        If η is at or above ‖A‖, ``norm`` is clearly too small, no datum has any weight, ``prior``
+        looks like a penalty, or A and the penalty share a null vector.
+    FitWarning
+        If the residual shows that the model is wrong.
 
     See Also
     --------
@@ -112,13 +115,17 @@ def solve(
 
     Notes
     -----
-    The solution is :math:`x = x_0 + Pz`, where :math:`z` minimises
+    With no ``penalty``, the solution is :math:`x = x_0 + Pz`, where :math:`z` minimises
 
     .. math:: \|W(A(x_0 + Pz) - y)\|^2 + \alpha \|z\|^2 .
 
     One Golub–Kahan run gives :math:`z` for every α, and Gauss and Gauss–Radau quadrature bound the
     rule's functional from both sides. The bounds are proved for exact arithmetic and tested in
     floating point. The work is in single precision if both A and y are, and otherwise in double.
+
+    A ``penalty`` takes the place of :math:`\|z\|^2`, with no factor ½ on either term. Total variation
+    and ``bounds`` are solved by ADMM, with the rules ``"auto"``, `~rules.Fixed` and
+    `~rules.Discrepancy`; their result has no bracket and no path.
 
     Examples
     --------

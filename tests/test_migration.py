@@ -17,7 +17,7 @@ import shr_largescale as shr
 from .helpers import ROOT, distance, make, tikhonov
 
 MATRIX, Y = make(decay=2)
-PAGE = (ROOT / "docs" / "start.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "own_operator.md").read_text(encoding="utf-8")
 ROWS = re.findall(r"^\| (.*?) \| `(.*?)`.*\|$", PAGE.partition("## Coming from")[2], re.M)
 ROWS = [row for row in ROWS if "=" in row[1]]
 TIGHT = {"atol": 1e-13, "btol": 1e-13, "iter_lim": 5000}
@@ -29,8 +29,7 @@ NAMES = {
     "A": A,
     "y": Y,
     "I": pylops.Identity(30),
-    "R": pylops.Diagonal(np.linspace(1, 3, 30)),
-    "R_inverse": pylops.Diagonal(1 / np.linspace(1, 3, 30)),
+    "R": pylops.SecondDerivative(30),
     "w": np.linspace(0.5, 2, 40),
     "g": np.linspace(0, 1, 30),
     **{"d": 0.1, "e": 0.1, "f": 0.3, "λ": 0.1, "ν": 0.05},
