@@ -46,15 +46,17 @@ def realisation(name, index):
     for psi in PSIS:
         semi = (kind(psi, D, limit * eta) for kind, D in ((SH1, D1), (SH1, D1 / 100), (SH2, D2)))
         rules += [Heuristic(psi), *semi]
-    outcome = []
+    outcome, auto = [], "auto"
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.simplefilter("ignore", shr.FitWarning)  # A is wrong on purpose
         for solve in (shr.solve, shr.dense.solve):
-            path = solve(A, y, eta, norm=values[0]).path
+            first = solve(A, y, eta, norm=values[0], rule=auto)
+            path, auto = first.path, first.rule  # the dense path takes the window as fitted
             outcome.append(
                 [
                     (np.linalg.norm(r.x - x), r.at_limit == "lower", r.alpha, *r.alpha_bracket)
-                    for r in map(path.apply, [*rules, "auto"])
+                    for r in map(path.apply, [*rules, auto])
                 ]
             )
     return best, outcome

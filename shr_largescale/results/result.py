@@ -35,7 +35,7 @@ class Result:
     alpha : float
         The parameter. It is 0 if every α gives the same x.
     alpha_bracket : tuple of float
-        Holds ``alpha`` and the α that the rule would choose from a full SVD, at this ``norm``.
+        Holds ``alpha`` and the α that ``rule`` would choose from a full SVD, at this ``norm``.
     x_error_bound : float
         A bound on ‖x − x_α‖ / ‖x‖, with x_α the exact Tikhonov solution at ``alpha``. It says
         nothing about the distance to the true x.
