@@ -77,7 +77,7 @@ def spectrum(result: Result, ax: Any = None) -> Any:
     ax.axvline(result.alpha, color="C3", label=f"α = {result.alpha:.3g}")
     limits = noise.min() / 30, 10 * max(level[filled].max(), noise.max())
     ax.set(xscale="log", yscale="log", xlabel="t", ylabel="energy of y per mode", ylim=limits)
-    ax.legend()
+    ax.legend(fontsize="small", ncols=2)
     return ax
 
 

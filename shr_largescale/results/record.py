@@ -36,16 +36,20 @@ class Record(NamedTuple):
         upper = self.spectrum.measure.moments(np.array([alpha or 1.0]))[1, 1, 0, 0]
         return self.spectrum.data_norm * float(np.sqrt(np.fmin(upper, 1)))
 
+    def bias(self, alpha: float) -> float:
+        """Return d log ‖Ax − y‖ / d log α: the share of its square that a smaller α would fit."""
+        with np.errstate(all="ignore"):
+            return float(Forms(self.spectrum, np.array([alpha])).residual_slope.middle[0])
+
     def residual_has_settled(self, alpha: float, norm: float) -> bool:
         """Whether a residual of this norm is the model's doing, not a rough x's or a large α's."""
         with np.errstate(all="ignore"):
-            at = Forms(self.spectrum, np.array([alpha]))
-            least, slope = at.residual_norm.lower[0], at.residual_slope.middle[0]
+            least = Forms(self.spectrum, np.array([alpha])).residual_norm.lower[0]
         if not norm <= 1.1 * least:
             return False
         if self.fit and isinstance(self.criterion.rule, Auto):
             return True
-        return bool(slope < 0.1 and alpha < 0.1 * self.criterion.scales.norm**2)
+        return bool(self.bias(alpha) < 0.1 and alpha < 0.1 * self.criterion.scales.norm**2)
 
     @property
     def signal_found(self) -> bool:

@@ -18,6 +18,7 @@ from .fit import Fit, fit
 from .window import window
 
 REACH = 2  # the bands must come down to this many times the best α, or to where the signal ends
+FEW = 20  # modes
 _STRIDE = 20  # the most that the depth falls from one fit to the next
 
 
@@ -70,6 +71,12 @@ def _trusted(found: Fit, best: float) -> bool:
     t, energy, modes = found.bands
     depth, noisy, inside = found.bands.depth, found.ratio < 1, modes[:-1].sum()
     if not found.noise_seen or (depth > REACH * best and found.ratio[-2] >= 0):
+        return False
+    # A level among few modes may be chance, and the few that are left are soon resolved.
+    if modes[noisy].sum() < max(FEW, 0.05 * modes.sum()):
+        return False
+    # Data that A cannot make are loud in the remainder. Only the bands can then show the noise.
+    if found.bands.level[-1] > found.bands.level[-2] and not noisy[-3:].all():
         return False
     # Noise is in every mode, so a level that most modes stay far below is signal.
     if inside < 0.3 * modes[-1] and 4 * energy[-1] < modes[-1] * np.exp(found.noise[-1]):

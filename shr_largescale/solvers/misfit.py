@@ -22,31 +22,35 @@ class Misfit(NamedTuple):
     message: str | None
 
 
-def inspect(system: System, residual: Vector, *, signal_found: bool = True) -> Misfit:
+def inspect(
+    system: System, residual: Vector, *, bias: float = 0.0, signal_found: bool = True
+) -> Misfit:
     """Judge ``residual`` = W(y − Ax).
 
-    White noise passes whatever its size, unless there is no ``signal_found`` beside it.
+    White noise passes whatever its size, unless there is no ``signal_found`` beside it. ``bias``
+    is the share of the squared residual that is signal which α has damped, and so is no fault.
     """
     model, norm = system.model, system.model.range.norm(residual)
     share = norm / (system.measured_norm or math.inf)
-    return Misfit(norm, _message(model.range, residual, model.rows, share, signal_found))
+    return Misfit(norm, _message(model.range, residual, model.rows, share, bias, signal_found))
 
 
 def _message(
-    space: Space, residual: Vector, rows: int, share: float, signal_found: bool
+    space: Space, residual: Vector, rows: int, share: float, bias: float, signal_found: bool
 ) -> str | None:
     if rows < _LEAST_ROWS or not 0 < share < math.inf:
         return None
     unit = space.divided(residual, space.norm(residual))
     correlation = space.total(float(space.xp.vdot(unit[:-1], unit[1:]).real))
-    structured = correlation > max(_CORRELATED, 5 / math.sqrt(rows))
-    if share > _NOTHING and (structured or not signal_found):
+    pattern = correlation - bias
+    structured = pattern > max(_CORRELATED, 5 / math.sqrt(rows))
+    if share > _NOTHING and (correlation > _CORRELATED or not signal_found):
         return (
             f"x explains almost none of the data: the residual is {share:.1%} of y. Check that A "
             "and y belong together and are laid out alike, and that eta, the weights and the "
             "rule's limits are in the right units."
         )
-    if structured and share * math.sqrt(correlation) > _LARGE:
+    if structured and share * math.sqrt(pattern) > _LARGE:
         return (
             f"The model leaves {share:.0%} of the data unexplained, in a pattern that white noise "
             f"would not make (neighbours correlate by {correlation:.2f}). In a scan, look for "

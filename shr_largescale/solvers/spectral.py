@@ -130,7 +130,10 @@ class SpectralMethod(abc.ABC):
 
     def inspect(self, decision: Decision, solution: Solution) -> Misfit:
         record, system = Record(decision.spectrum, decision.criterion, self.fit), self.system
-        misfit = inspect(system, system.residual(solution.x), signal_found=record.signal_found)
+        bias, found = self.ranks.broadcast(
+            (record.bias(decision.choice.alpha), record.signal_found)
+        )
+        misfit = inspect(system, system.residual(solution.x), bias=bias, signal_found=found)
         settled = record.residual_has_settled(decision.choice.alpha, misfit.norm)
         return misfit if self.ranks.broadcast(settled) else misfit._replace(message=None)
 

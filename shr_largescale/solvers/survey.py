@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..inputs.options import Options
 from ..krylov.nodes import Nodes, mean, nodes
 from ..rules.criterion import require_square
-from ..rules.descent import Descent
+from ..rules.descent import FEW, Descent
 from .probes import Probes
 from .spectral import SpectralMethod
 
@@ -73,6 +73,8 @@ class Survey:
             return descent
         method.process.release()
         modes = self._modes(steps // 2)
+        if steps < _LAST and rows * modes.unresolved < FEW:  # the end of the spectrum is near
+            last = False
         floor = self._options.rule.resolved(scales).limit
         depth = max(data.depth, modes.depth)
         descent = descent.continued(

@@ -75,3 +75,10 @@ def test_a_large_weight_on_a_ray_that_misses_changes_little():
     assert stray.rule.gamma == pytest.approx(plain.rule.gamma, rel=1e-3)
     assert plain.alpha / 2 < stray.alpha < 2 * plain.alpha
     assert problem.error(stray.x) < 1.05 * problem.error(plain.x)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_exact_data_of_a_random_matrix_show_no_noise(solve, seed):
+    rng = np.random.default_rng(seed)
+    A, x = rng.standard_normal((200, 200)), rng.standard_normal(200)
+    assert np.linalg.norm(solve(A, A @ x).x - x) < 1e-3 * np.linalg.norm(x)
