@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..exceptions import InputWarning, warn
 from .moments import Estimate, estimate_centre
-from .samples import Sample, as_scan, choose_samples
+from .samples import Sample, as_scan, choose_samples, read_slice
 from .scan import Scan
 from .stripes import stripe_offsets
 
@@ -54,7 +54,7 @@ def find_centre(sinogram: Any, angles: ArrayLike | None = None) -> float:
     41.3
     """
     scan = as_scan(sinogram, angles)
-    return locate(scan, choose_samples(scan)).centre
+    return locate(scan, choose_samples(scan, lambda number: read_slice(scan, number))).centre
 
 
 def locate(scan: Scan, samples: list[Sample]) -> Estimate:
@@ -63,7 +63,7 @@ def locate(scan: Scan, samples: list[Sample]) -> Estimate:
     alike = (lost == lost[0]).all(axis=1)
     values = np.mean([s.values for s, same in zip(samples, alike, strict=True) if same], axis=0)
     values, angles = values[~lost[0]], scan.angles[~lost[0]]
-    values -= stripe_offsets(values, None)
+    values -= stripe_offsets(values, angles, None)
     centre, doubt = estimate_centre(values, angles, scan.source_distance)
     if doubt <= _LOOSE:
         return Estimate(centre, doubt)

@@ -54,10 +54,9 @@ def estimate_centre(sinogram: Array, angles: Array, source_distance: float | Non
         centre, doubt = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)), share)
     doubt = math.hypot(doubt, _SAMPLING / share)
     # With a cut object, a loose estimate may be a false one, far from the truth.
-    false = _is_cut(lit, bins) and doubt > _TRUSTED
-    return (
-        Estimate(middle, math.inf) if false or not 0 <= centre < bins else Estimate(centre, doubt)
-    )
+    if (_is_cut(lit, bins) and doubt > _TRUSTED) or not 0 <= centre < bins:
+        return Estimate(middle, math.inf)
+    return Estimate(centre, doubt)
 
 
 def _is_cut(lit: Array, bins: int) -> bool:

@@ -76,13 +76,13 @@ class Recipe:
         bad = ~np.isfinite(values)
         repairs = Counter({"missing values": int(bad.sum())})
         if self.clean:
-            unwanted = values if weights is None else np.where(weights == 0, np.nan, values)
-            bad, repairs = find_faults(unwanted, self.geometry.angles)
+            bad, repairs = find_faults(values, self.geometry.angles)
         if bad.all():
             raise ValueError("The sinogram has no finite value.")
         values = filled(values, bad)
         if self.clean:
-            offsets = stripe_offsets(values[~bad.all(axis=1)], self.geometry.centre)
+            kept = ~bad.all(axis=1)
+            offsets = stripe_offsets(values[kept], self.geometry.angles[kept], self.geometry.centre)
             repairs["stripes"] = np.sum(np.abs(offsets) > 1e-4 * np.abs(values).max()).item()
             if repairs["stripes"]:
                 values -= offsets

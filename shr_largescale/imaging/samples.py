@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +45,7 @@ def read_slice(scan: Scan, index: int) -> NDArray[np.float64]:
     return floats(scan.sinogram[:, :] if whole else scan.sinogram[:, index, :], float)
 
 
-def choose_samples(scan: Scan) -> list[Sample]:
+def choose_samples(scan: Scan, read: Callable[[int], NDArray[Any]]) -> list[Sample]:
     """Return the fullest of some evenly spread slices. The search goes on while all are empty.
 
     The choice depends on the scan alone, so every part of a volume gets the same centre and α.
@@ -56,7 +56,7 @@ def choose_samples(scan: Scan) -> list[Sample]:
         if seen >= _LOOKED_AT and best and best[0][0]:
             break
         try:
-            values = read_slice(scan, index)
+            values = read(index)
         except Exception as error:  # it is reported if the slice is asked for
             failure = error
             continue
@@ -69,7 +69,7 @@ def choose_samples(scan: Scan) -> list[Sample]:
     if not best:
         raise failure
     samples = [sample for energy, sample in best if energy >= best[0][0] / 10]
-    warn_of_mistakes(read_slice(scan, samples[0].number))
+    warn_of_mistakes(read(samples[0].number))
     return samples
 
 

@@ -20,7 +20,7 @@ from .shadow import MAD
 Array = NDArray[Any]
 
 
-def stripe_offsets(sinogram: Array, centre: float | None) -> Array:
+def stripe_offsets(sinogram: Array, angles: Array, centre: float | None) -> Array:
     """Return each column's offset. All are zero unless some stand out from the noise.
 
     Without a ``centre``, a thin ring in the object is taken for a pair of stripes.
@@ -28,7 +28,8 @@ def stripe_offsets(sinogram: Array, centre: float | None) -> Array:
     views, bins = sinogram.shape
     if views < 8 or bins < 16:
         return np.zeros(bins)
-    bends = np.ascontiguousarray(np.diff(sinogram, 2).T)
+    # In this order, the two halves of the scan see the object from different sides.
+    bends = np.ascontiguousarray(np.diff(sinogram[np.argsort(angles % (2 * np.pi))], 2).T)
     bend = np.median(bends, axis=1).astype(float)
     spread = MAD * np.median(np.abs(bends - bend[:, None]), axis=1)
     # The variance of a median is π/2 times that of a mean.

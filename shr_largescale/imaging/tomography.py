@@ -124,7 +124,7 @@ def reconstruct(
     numbers = slice_numbers(slices, count)
     places = {} if out is None else places_in(out, numbers, count, size)
 
-    samples = choose_samples(scan)
+    samples = choose_samples(scan, lambda number: read(number)[0])
     centre, doubt = locate(scan, samples) if centre is None else _given(centre, bins)
     sampled = [sample.number for sample in samples]
     del samples
@@ -188,4 +188,9 @@ def _reader(scan: Scan, weights: Any) -> Callable[[int], Task]:
             ) from None
     with holding_warnings():
         stack = Scan(weights, scan.angles)
-    return lambda number: (read_slice(scan, number), read_slice(stack, number))
+
+    def read(number: int) -> Task:
+        own = read_slice(stack, number)
+        return np.where(own == 0, np.nan, read_slice(scan, number)), own
+
+    return read

@@ -26,7 +26,7 @@ def test_a_clean_scan_is_left_alone(ellipses, photons):
     y = project(ellipses, ANGLES, 128, CENTRE)
     y = noisy(y, photons) if photons else y
     assert find_faults(y, ANGLES)[0].mean() < 0.001
-    assert np.abs(stripe_offsets(y, CENTRE)).max() < 1e-3 * y.max()
+    assert np.abs(stripe_offsets(y, ANGLES, CENTRE)).max() < 1e-3 * y.max()
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_each_fault_is_found_and_named(where, value, found):
 
 def test_uneven_pixels_are_levelled():
     offsets = 0.02 * np.random.default_rng(0).standard_normal(128)
-    left = offsets - stripe_offsets(CLEAN + offsets, CENTRE)
+    left = offsets - stripe_offsets(CLEAN + offsets, ANGLES, CENTRE)
     assert np.diff(left).std() < 0.3 * np.diff(offsets).std()
 
 
@@ -66,4 +66,4 @@ def test_uneven_pixels_are_levelled():
 def test_a_lone_stripe_is_levelled(columns):
     offsets = np.zeros(128)
     offsets[columns] = 0.2
-    assert stripe_offsets(CLEAN + offsets, CENTRE) == pytest.approx(offsets, abs=0.02)
+    assert stripe_offsets(CLEAN + offsets, ANGLES, CENTRE) == pytest.approx(offsets, abs=0.02)

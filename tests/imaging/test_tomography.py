@@ -68,6 +68,14 @@ def test_a_fault_costs_little_and_is_named(clean, kind):
     np.testing.assert_array_equal(scan.sinogram, before)
 
 
+def test_values_of_weight_zero_play_no_part(clean):
+    weights = np.ones(SINOGRAM.shape)
+    weights[:36, 30:38] = 0
+    result = shr.reconstruct(np.where(weights, SINOGRAM, 3), ANGLES, weights=weights)
+    assert result.centre == pytest.approx(CENTRE, abs=0.15)
+    assert error(result.x, TRUTH) < 2 * error(clean.x, TRUTH)
+
+
 def test_cleaning_can_be_turned_off():
     assert not shr.reconstruct(spoil("stripes"), clean=False, penalty=None, bounds=None).repairs
 
