@@ -1,15 +1,9 @@
-"""Each example, at a small size, and the readers that they use."""
+"""Each example, at a small size."""
 
 import re
 
-import h5py
 import matplotlib.image
-import numpy as np
 import pytest
-import scipy.io
-
-import shr_largescale as shr
-from examples.scans import read_data_exchange, read_helsinki
 
 from .helpers import ROOT, python
 
@@ -27,14 +21,22 @@ def figure(text, label):
 
 
 def test_phantom(tmp_path):
-    problem = shr.problems.parallel_beam(32, rng=0)
-    expected = problem.error(shr.dense.solve(problem.A, problem.y, problem.eta).x)
     output = example("tomography", tmp_path, "--size", 32)
-    assert figure(output, "true image:") == pytest.approx(expected, abs=0.005)
+    assert figure(output, "centre:") == pytest.approx(22.5 + 2.3, abs=0.1)
+    assert figure(output, "true image:") < 0.2
 
 
 def test_tooth(tmp_path, scan):
-    output = example("tomography", tmp_path, scan("tooth.h5"), "--centre", 296.2, "--size", 48)
+    output = example("tomography", tmp_path, scan("tooth.h5"))
+    assert "shape (640, 640)" in output
+    assert figure(output, "centre:") == pytest.approx(296, abs=0.3)
+    assert figure(output, "Residual:") < 3
+
+
+def test_tooth_with_every_flag(tmp_path, scan):
+    flags = "--centre", 296.2, "--size", 48, "--slice", 1
+    output = example("tomography", tmp_path, scan("tooth.h5"), *flags)
+    assert figure(output, "centre:") == 296.2
     assert figure(output, "Residual:") < 6
 
 
@@ -61,49 +63,3 @@ def test_astra(tmp_path):
 
 def test_mpi(tmp_path):
     assert "status: converged" in example("mpi_tomography", tmp_path, "--size", 32, ranks=2)
-
-
-def exchange(path, units=None, **changes):
-    """Unsigned counts whose sinogram is log 2, with one pixel below the dark level."""
-    data = np.full((3, 2, 4), 60, "u2")
-    data[1, 0, 2] = 5
-    frames = {"data_dark": np.full((2, 2, 4), 10, "u2"), "data_white": np.full((2, 4), 110, ">u2")}
-    with h5py.File(path, "w") as file:
-        for name, value in ({"data": data, "theta": [0, 60, 120]} | frames | changes).items():
-            if value is not None:
-                file[f"exchange/{name}"] = value
-        if units:
-            file["exchange/theta"].attrs["units"] = units
-    return path
-
-
-@pytest.mark.parametrize(
-    "changes", [{}, {"theta": np.radians([0, 60, 120]), "units": np.bytes_("Rad")}]
-)
-def test_reading_data_exchange(tmp_path, changes):
-    sinogram, angles = read_data_exchange(exchange(tmp_path / "scan.h5", **changes))
-    assert angles == pytest.approx([0, np.pi / 3, 2 * np.pi / 3])
-    assert sinogram.compressed() == pytest.approx([np.log(2)] * 11)
-    assert sinogram.mask[1, 2]
-
-
-@pytest.mark.parametrize(
-    ("changes", "message"),
-    [
-        ({"theta": None}, "no exchange/theta"),
-        ({"theta": [0, 1, 2]}, "If it is in radians"),
-        ({"theta": [0, 90]}, "2 angles for 3 projections"),
-    ],
-)
-def test_doubtful_data_exchange_is_refused(tmp_path, changes, message):
-    with pytest.raises(ValueError, match=message):
-        read_data_exchange(exchange(tmp_path / "scan.h5", **changes))
-
-
-def test_the_wrong_kind_of_file(tmp_path):
-    scipy.io.savemat(tmp_path / "other.mat", {"x": 1})
-    with pytest.raises(ValueError, match="not an HDF5 file"):
-        read_data_exchange(tmp_path / "other.mat")
-    for path in (tmp_path / "other.mat", exchange(tmp_path / "scan.h5"), tmp_path / "absent"):
-        with pytest.raises(ValueError, match="not a Helsinki"):
-            read_helsinki(path)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..results.result import Result
 
@@ -34,4 +36,9 @@ class Reconstruction(Result):
     def __repr__(self) -> str:
         repairs = ", ".join(f"{kind}: {count}" for kind, count in self.repairs.items())
         rows = {"centre": f"{self.centre:.2f}", "repairs": repairs or "none"}
-        return "\n".join([super().__repr__(), *(f"{name:>13}: {rows[name]}" for name in rows)])
+        try:
+            lines = super().__repr__().splitlines()
+        except (RuntimeError, ValueError):  # x is a dataset whose file has been closed
+            lines = Result.__repr__(replace(self, x=np.empty(0))).splitlines()
+            lines = [f"{'x':>13}: {self.x!r}" if " x: " in line else line for line in lines]
+        return "\n".join([*lines, *(f"{name:>13}: {rows[name]}" for name in rows)])

@@ -28,8 +28,10 @@ def stripe_offsets(sinogram: Array, angles: Array, centre: float | None) -> Arra
     views, bins = sinogram.shape
     if views < 8 or bins < 16:
         return np.zeros(bins)
-    # In this order, the two halves of the scan see the object from different sides.
-    bends = np.ascontiguousarray(np.diff(sinogram[np.argsort(angles % (2 * np.pi))], 2).T)
+    # In this order, the two halves of the scan see the object from different sides, even if it is
+    # an upright one whose left mirrors its right.
+    order = np.argsort((angles + np.pi / 4) % np.pi)
+    bends = np.ascontiguousarray(np.diff(sinogram[order], 2).T)
     bend = np.median(bends, axis=1).astype(float)
     spread = MAD * np.median(np.abs(bends - bend[:, None]), axis=1)
     # The variance of a median is π/2 times that of a mean.

@@ -91,6 +91,7 @@ def test_out(whole, tmp_path, kind):
         assert result.x is out
         assert str(shape) in repr(result)
         np.testing.assert_array_equal(out[:], whole.x * np.isin(range(5), [1, 4])[:, None, None])
+    assert f"alpha: {whole.alpha:.4g}" in repr(result)  # though the file is closed
 
 
 def test_memory_does_not_grow_with_the_slices():

@@ -1,0 +1,14 @@
+"""The examples in the docstrings of the one-call functions."""
+
+import doctest
+
+import pytest
+
+from shr_largescale.imaging import centre, deblurring, scan, tomography
+
+
+@pytest.mark.parametrize("module", [centre, deblurring, scan, tomography])
+def test_examples(module):
+    failed, attempted = doctest.testmod(module)
+    assert attempted
+    assert not failed
