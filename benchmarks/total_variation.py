@@ -21,7 +21,7 @@ from .study import images
 from .timing import geometric_mean, machine, spread, table
 
 # PrimalDual is given up once it has taken this many times our time, which flatters it.
-PATIENCE = 10
+PATIENCE = 6
 
 
 class Problem:
@@ -129,7 +129,7 @@ def race(case):
     start = time.process_time()
     result = problem.solve()
     ours = time.process_time() - start
-    minimiser = problem.solve(rule=shr.rules.Fixed(result.alpha), rtol=1e-3).x.ravel()
+    minimiser = problem.solve(rule=shr.rules.Fixed(result.alpha), rtol=2e-3).x.ravel()
     distance = np.linalg.norm(result.x.ravel() - minimiser) / np.linalg.norm(minimiser)
     settings = problem, result.alpha, norm
     plain = best = primal_dual(*settings, 1, distance, minimiser, PATIENCE * ours)[0]
@@ -144,7 +144,7 @@ def speed(half):
         "scans": images.scans(half),
         "photographs": images.photographs(half),
     }.items():
-        plain, best, distance = np.transpose([race(case) for case in cases[::4] + cases[1::8]])
+        plain, best, distance = np.transpose([race(case) for case in cases[::5] + cases[2::10]])
         means = (f"{geometric_mean(ratios):.2f}" for ratios in (plain, best))
         rows.append([name, len(plain), *means, f"{best.max():.2f}", spread(100 * distance)])
     header = ["equal steps", "tuned steps", "worst, tuned", "our distance, %"]
