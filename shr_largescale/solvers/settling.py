@@ -19,6 +19,7 @@ State = admm.State | projected_cg.State
 _SPACING = 1.12
 _MARKS = 3
 _LEAST_SWEEPS = 6
+_UNSEEN, _UNSEEN_MARGIN = 0.01, 4
 
 
 class Mark(NamedTuple):
@@ -41,10 +42,13 @@ class Settling(NamedTuple):
     def is_due(self, state: State) -> bool:
         return state.sweeps >= (_SPACING * self.marks[-1].sweeps if self.marks else 1)
 
-    def marked(self, state: State, size: float) -> Settling:
-        """Take in a new state. The distance is relative to ``size``."""
+    def marked(self, state: State, size: float, coverage: Array) -> Settling:
+        """Take in a new state. The distance is relative to ``size``; ``coverage`` is that of A."""
         x, sweeps, distance = state.at.x, state.sweeps, math.inf
         if sweeps >= _LEAST_SWEEPS:
             then, old, _ = self.marks[0]
-            distance = state.distance(norm(x - old) * then / (sweeps - then), size)
+            move = x - old
+            # Where A hardly sees x, the objective is at its flattest and x creeps for longest.
+            move[coverage < _UNSEEN * coverage.mean()] *= _UNSEEN_MARGIN
+            distance = state.distance(norm(move) * then / (sweeps - then), size)
         return Settling((*self.marks, Mark(sweeps, x, state.alpha))[-_MARKS:], distance)

@@ -209,7 +209,8 @@ class Splitting(Run):
                 state = state._replace(alpha=self._limited(math.sqrt(state.alpha * wanted)))
         stage = stage._replace(state=state)
         if stage.settling.is_due(state):
-            settling = stage.settling.marked(state, self._problem.size(state.at.x))
+            coverage = self._problem.objective.A.response.coverage
+            settling = stage.settling.marked(state, self._problem.size(state.at.x), coverage)
             stage = stage._replace(settling=settling)
             if settling.distance <= self.options.rtol and settling.drift <= self._slack:
                 stage = self._settled(stage)

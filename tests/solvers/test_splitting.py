@@ -138,6 +138,15 @@ def test_gaps_that_only_a_tiny_alpha_fills(penalty, dims):
     assert_minimises(shr.solve(op, y, rule=Fixed(1e-6), **options), A, y, dims, **options)
 
 
+def test_the_rim_beyond_the_frame_of_a_photograph_settles_too():
+    rng, profile = np.random.default_rng(0), np.exp(-(np.arange(-4, 5) ** 2) / 2.5)
+    op = shr.imaging.Blur((16, 16), np.outer(profile, profile))
+    A = op.todense()
+    y = A @ (1 + 0.3 * np.kron(rng.random((6, 6)), np.ones((4, 4)))).ravel()
+    y += 0.01 * y.mean() * rng.normal(size=len(y))
+    assert_minimises(shr.solve(op, y, penalty="tv"), A, y, op.dims)
+
+
 @pytest.mark.parametrize("kind", ["random", "scan"])
 def test_exact_data(kind):
     op, A, y = problem(kind, (14, 14), noise=0)
