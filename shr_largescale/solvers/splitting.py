@@ -186,7 +186,10 @@ class Splitting(Run):
         self._doubts.adjoint(self._mismatch)
         self._doubts.convergence(options, result)
         # An α that the user has set too high leaves a pattern too, and so does an unfinished run.
-        if misfit.message and result.converged and isinstance(options.rule, Auto):
+        # An α chosen without the bounds leaves a faint one.
+        faint = 2 * math.sqrt(model.rows) * (result.noise or 0) if stage.chosen else 0
+        judged = result.converged and isinstance(options.rule, Auto) and misfit.norm > faint
+        if misfit.message and judged:
             hint = " Check too that the bounds hold the true x." if problem.objective.box else ""
             self._doubts.once("misfit", misfit.message + hint, FitWarning)
         return result
