@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -147,7 +147,7 @@ def reconstruct(
     if not checked.rule.is_fixed:
         # Only α is wanted from these, and it settles long before x does.
         rough = recipe.with_options(rtol=max(checked.rtol, _ROUGH))
-        alpha, found["noise"] = _median(rough, map(read, sampled), executor)
+        alpha, found["noise"] = _median(rough, list(map(read, sampled)), executor)
         # α is 0 only if there is nothing in the whole volume, and then any α will do.
         recipe = recipe.with_options(rule=Fixed(alpha or 1.0))
     if out is None:
@@ -158,7 +158,7 @@ def reconstruct(
 
 
 def _median(
-    recipe: Recipe, tasks: Iterable[Task], executor: Executor | None
+    recipe: Recipe, tasks: list[Task], executor: Executor | None
 ) -> tuple[float, float | None]:
     """Return α and the noise of the slice whose α is the median."""
     outcomes = (executor.map if executor else map)(recipe.quietly, tasks)
