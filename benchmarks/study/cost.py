@@ -11,7 +11,9 @@ import scipy.sparse.linalg
 import shr_largescale as shr
 
 from ..timing import table
+from .images import scene, spread
 from .scoring import IMAGES, families, solve, summary
+from .small import SmallCase
 
 
 class Counted(scipy.sparse.linalg.LinearOperator):
@@ -59,8 +61,19 @@ def ratios(case):
     return ours.products / theirs.products, our_time / their_time
 
 
+def large():
+    """Yield a scan and a photograph of 512², with 1% noise. Only their cost is of interest."""
+    x, rng = scene("astronaut", 512), np.random.default_rng(0)
+    beam = shr.imaging.ParallelBeam(512, np.linspace(0, np.pi, 360, endpoint=False), 726)
+    blur = shr.imaging.Blur(x.shape, spread("gaussian", 2, 0, 7), boundary="reflect")
+    for name, operator in (("a scan of 512²", beam), ("a photograph of 512²", blur)):
+        y = operator @ x
+        y += 0.01 * np.sqrt(np.mean(y**2)) * rng.standard_normal(y.shape)
+        yield name, SmallCase(name, operator, x, y)
+
+
 def main():
-    rows = []
+    rows = [[name, *(f"{ratio:.2f}" for ratio in ratios(case))] for name, case in large()]
     for name, cases in families("report", IMAGES):
         rows.append([name, *map(summary, np.array([ratios(case) for case in cases[::2]]).T)])
     table(["family", "products", "time"], rows)
