@@ -123,9 +123,9 @@ def solve(
     rule's functional from both sides. The bounds are proved for exact arithmetic and tested in
     floating point. The work is in single precision if both A and y are, and otherwise in double.
 
-    A ``penalty`` takes the place of :math:`\|z\|^2`, with no factor ½ on either term. Total variation
-    and ``bounds`` are solved by ADMM, with the rules ``"auto"``, `~rules.Fixed` and
-    `~rules.Discrepancy`; their result has no bracket and no path.
+    A ``penalty`` takes the place of :math:`\|z\|^2`, with no factor ½ on either term. With total
+    variation or ``bounds`` the rules are ``"auto"``, ``Fixed`` and ``Discrepancy``, and the result
+    has no bracket and no path.
 
     Examples
     --------

@@ -19,6 +19,7 @@ from ..rules.criterion import criterion_for
 from ..rules.descent import Descent
 from ..rules.search import search
 from .spectral import Decision, SpectralMethod
+from .survey import PRICE
 
 # Shifts lie this factor apart, so every α is within a factor 4 of one.
 _SPACING = 16.0
@@ -131,7 +132,10 @@ class Measures:
             )
             key, depth = (options.rule, lowest, highest), shifts[0] / 8
             if key not in self._descents:
-                last = lowest == _LOWEST or depth <= floor
+                # As in `survey`, nearly exact data end the search once it costs more than it gains.
+                steps = self._work[shifts[0]] / _STEPS / len(sources)
+                unexplained = data.moments(np.array([depth]))[0, 1, 0, 0]
+                last = lowest == _LOWEST or depth <= floor or unexplained <= (PRICE * steps) ** 2
                 self._descents[key] = Descent().continued(
                     data, mean(probes), self._model.rows, scales, floor, depth, last=last
                 )

@@ -22,7 +22,7 @@ _LAST = 2000  # the small eigenproblem grows with the square of this
 _COUNTED, _SHORT_DATA, _PROBES = 80, 2**15, 4
 # Nearly exact data show no noise however deep the run goes. From this step on, the search ends once
 # the share of y that is left unexplained is below the price of a step times their number.
-_PATIENCE, _PRICE = 200, 1e-5
+_PATIENCE, PRICE = 200, 1e-5
 
 
 class _State(NamedTuple):
@@ -66,7 +66,7 @@ class Survey:
     def _look(self, data: Nodes, steps: int) -> Descent:
         method, descent, rows = self._method, self.descent, self._method.model.rows
         scales = method.scales(self._options, float(data.measure.values.max()))
-        explained = steps >= _PATIENCE and data.unresolved <= (_PRICE * steps) ** 2
+        explained = steps >= _PATIENCE and data.unresolved <= (PRICE * steps) ** 2
         last = explained or steps >= _LAST
         shallow = data.depth > (descent.wanted if steps >= 2 * _FIRST else 0)
         if shallow and not last:

@@ -141,6 +141,14 @@ def test_data_that_need_no_penalty(solve, name):
     assert distance(flat.x, np.full(40, 2.0)) <= 1e-3
 
 
+def test_exact_samples_are_interpolated_without_a_long_search():
+    x = np.sin(np.arange(60) / 6)
+    A, L = pylops.Restriction(60, [*range(0, 60, 4), 59]), pylops.SecondDerivative(60)
+    result = shr.solve(A, A @ x, penalty=L)
+    assert (result.converged, result.iterations < 10_000) == (True, True)
+    assert distance(result.x, x) < 0.02
+
+
 def test_bad_penalty_operators(solve):
     A, _, y = blurred()
     with pytest.raises(ValueError, match="penalty maps everything to zero"):
