@@ -18,6 +18,9 @@ from .margins import with_margins
 
 Array = NDArray[Any]
 
+# Total variation settles last in the rim, which is cut off. At this, the frame is within about 1%.
+_RTOL = 0.04
+
 
 @shows_options()
 def deblur(
@@ -53,7 +56,8 @@ def deblur(
         is one.
     **options
         The other options of `solve`. ``weights``, ``x0`` and arrays of bounds are shaped like the
-        image, or broadcast to it.
+        image, or broadcast to it. With total variation and an unknown boundary, ``rtol`` is 0.04
+        by default, since most of what it measures lies outside the frame.
 
     Returns
     -------
@@ -85,6 +89,9 @@ def deblur(
         return np.pad(columns(array), margins + [(0, 0)] * bool(stack), "edge")
 
     options |= {"penalty": penalty, "bounds": bounds}
+    unknown_rim = boundary == "unknown" and isinstance(penalty, str) and penalty == "tv"
+    if unknown_rim and options.get("rtol") is None:
+        options["rtol"] = _RTOL
     options = with_margins(options, image.shape, extended)
     if (weights := options.get("weights")) is not None:
         try:
