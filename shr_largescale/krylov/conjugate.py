@@ -86,14 +86,15 @@ class ConjugateGradients:
 
     def error(self) -> float:
         """Estimate ‖x − x_α‖ from `excess` and the least eigenvalue that the steps have met."""
-        if not 0 < self.excess < math.inf:
+        if not self.steps or self.excess == math.inf:
             return self.excess
         lengths, ratios = np.array(self._state.lengths), np.array(self._state.ratios)
         diagonal = 1 / lengths + np.append(0, ratios / lengths)[:-1]
         (least,) = scipy.linalg.eigvalsh_tridiagonal(
             diagonal, (np.sqrt(ratios) / lengths)[:-1], select="i", select_range=(0, 0)
         )
-        return math.sqrt(self.excess / least) if least > 0 else math.inf
+        rounding = diagonal.max() * (self._A.eps * self._A.domain.norm(self.x)) ** 2
+        return math.sqrt((self.excess + rounding) / least) if least > 0 else math.inf
 
     def step(self) -> None:
         A, L, old = self._A, self._L, self._state

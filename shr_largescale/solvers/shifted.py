@@ -206,10 +206,10 @@ class ShiftedRun(Run):
     def _ended(self, state: _State) -> _State:
         assert state.decision
         assert state.answer
-        choice = state.decision.choice
-        closed = choice.width <= self.options.alpha_rtol
-        status: Status = "converged" if closed else choice.stuck or "precision"
-        now = _Snapshot(self._method, state.decision, *state.answer)
+        options, decision = self.options, state.decision
+        solution = _Snapshot(self._method, decision, *state.answer).solution()
+        met = decision.choice.width <= options.alpha_rtol and solution.error <= options.rtol
         return state._replace(
-            status=status, misfit=self._method.inspect(now.decision, now.solution())
+            status="converged" if met else decision.choice.stuck or "precision",
+            misfit=self._method.inspect(decision, solution),
         )
