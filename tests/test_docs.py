@@ -3,8 +3,11 @@
 import doctest
 import re
 
+import h5py
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import scipy.ndimage
 
 import shr_largescale as shr
 
@@ -18,10 +21,24 @@ def snippets(page):
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if snippets(page)]
 
 
+def users_data():
+    """Small stand-ins for the scan file and the photograph that the README's reader has."""
+    problem = shr.problems.parallel_beam(24, 40, rng=0)
+    with h5py.File("tooth.h5", "w") as file:
+        file["exchange/data"] = 1000 * np.exp(-problem.y[:, None] / 10)
+        file["exchange/data_white"] = np.full((1, 1, problem.y.shape[1]), 1000.0)
+        file["exchange/theta"] = 4.5 * np.arange(40)
+    grey = scipy.ndimage.uniform_filter(shr.problems.phantom(24), 3)[..., None]
+    return {
+        "image": np.random.default_rng(0).normal([0.5, 1, 2] * grey, 0.01),
+        "psf": np.ones((3, 3)) / 9,
+    }
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_snippets(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    names = {}
+    names = users_data() if page.name == "README.md" else {}
     for code in snippets(page):
         if "import pylops_mpi" in code:
             run = python("-m", "mpi4py", "-c", code, ranks=2)
