@@ -40,8 +40,8 @@ def least_error(case, result):
             warnings.simplefilter("ignore", shr.ConvergenceWarning)
             return case.error(result.path.solution(result.norm**2 * np.exp(log_alpha)))
 
-    errors = {}
-    for place in np.arange(0, np.log(1e-5 if result.iterations else 1e-14), -0.7):
+    errors, top = {}, np.log(result.path.record.criterion.high / result.norm**2)
+    for place in np.arange(top, np.log(1e-5 if result.iterations else 1e-14), -0.7):
         errors[place] = error(place)
         if result.iterations and errors[place] > 1.05 * min(errors.values()):
             break

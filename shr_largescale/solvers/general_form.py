@@ -30,7 +30,8 @@ from .shifted import Shifted
 
 _STEPS_FOR_NORM = 6
 # In standard form the steps grow with the condition number of L, and rounding with its square.
-_MOST_CONDITION, _MOST_ROUNDING = 1000, 1e-4
+# With few unknowns the steps stay affordable whatever it is.
+_MOST_CONDITION, _MOST_ROUNDING, _FEW_UNKNOWNS = 1000, 1e-4, 400
 
 
 def start(system: System, options: Options) -> Run:
@@ -41,7 +42,8 @@ def start(system: System, options: Options) -> Run:
     if isinstance(L, str):
         inverse = _by_cosines(system, L)
         largest, condition = inverse.largest, inverse.largest / inverse.smallest
-        if condition <= _MOST_CONDITION and condition**2 * model.eps <= _MOST_ROUNDING:
+        affordable = condition <= _MOST_CONDITION or model.operator.shape[1] <= _FEW_UNKNOWNS
+        if affordable and condition**2 * model.eps <= _MOST_ROUNDING:
             standard = _in_standard_form(system, process, inverse, largest)
             return GolubKahan(standard, options).start(options)
         L = read_penalty(

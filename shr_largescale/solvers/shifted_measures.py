@@ -17,6 +17,7 @@ from ..krylov.shifted import Lanczos, ShiftedMeasure
 from ..rules import Rule
 from ..rules.criterion import criterion_for
 from ..rules.descent import Descent
+from ..rules.fit import Fit
 from ..rules.search import search
 from .spectral import Decision, SpectralMethod
 from .survey import PRICE
@@ -117,7 +118,7 @@ class Measures:
         return self._decided[1]
 
     def _fit(self, options: Options) -> Task | None:
-        """Add shifts, downward until the fit has found the noise and upward to its window."""
+        """Add shifts, downward until the fit has found the noise, and upward to the signal."""
         scales, sources = self._method.scales(options, 0.0), [None, *self._probes(0)]
         floor = options.rule.resolved(scales).limit
         lowest = highest = max(0, self._level(floor))
@@ -140,9 +141,11 @@ class Measures:
                     data, mean(probes), self._model.rows, scales, floor, depth, last=last
                 )
             descent = self._descents[key]
-            if not (descent.ended and descent.window):
+            if not (descent.ended and descent.window and descent.fit):
                 lowest -= 1
-            elif descent.window[1] > 4 * shifts[-1] and highest < _HIGHEST:
+            elif highest < _HIGHEST and not _is_covered(
+                descent.fit, descent.window, 4 * shifts[-1]
+            ):
                 highest += 1
             else:
                 low, high = (max(end, depth) for end in descent.window)
@@ -177,3 +180,12 @@ class Measures:
 
     def _level(self, alpha: float) -> int:
         return round(math.log(4 * alpha / self.unit, _SPACING))
+
+
+def _is_covered(fit: Fit, window: tuple[float, float], top: float) -> bool:
+    """Whether the window and the start of the signal both lie below t = ``top``.
+
+    Above it the nodes are too coarse to say where the signal is.
+    """
+    ratio = np.interp(-math.log(top), -np.log(fit.bands.t), fit.ratio)
+    return bool(window[1] <= top and ratio > 2)
