@@ -41,6 +41,8 @@ def steps_to_match(A, y, result):
     goal, solver = distance(result.x.ravel(), exact), pylops.optimization.cls_basic.LSQR(A)
     x = solver.setup(y, damp=math.sqrt(result.alpha), niter=10**5, calc_var=False)
     while distance(x, exact) > goal:
+        if solver.iiter > 5 * result.iterations:
+            raise RuntimeError(f"LSQR stalls at {distance(x, exact):.1e}, short of {goal:.1e}.")
         x = solver.step(x)
     return goal, solver.iiter
 
@@ -58,6 +60,7 @@ def lsqr():
             times = alternate({"ours": lambda ours=ours: ours().alpha, **peers}, 3)[0]
             peer = min((times[f] for f in peers), key=np.median)
             row += [spread(times["ours"] / peer), f"{result.iterations} / {steps}, {error:.0e}"]
+        print(*row, sep=" | ", file=sys.stderr, flush=True)
         rows.append(row)
     table(["operator", '`"qo-sh1"`', "steps, distance", '`"auto"`', "steps, distance"], rows)
 

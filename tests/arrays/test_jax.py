@@ -51,7 +51,9 @@ def test_the_general_form(solve, rule):
     result = solve(jnp.asarray(A), jnp.asarray(y), eta_rel=0.01, rule=rule, **moved)
     assert isinstance(result.x, jax.Array)
     assert distance(result.x, solve(A, y, eta_rel=0.01, rule=result.rule, **options).x) < 3e-3
-    assert solve(A, y, eta_rel=0.01, rule=rule, **options).alpha == pytest.approx(result.alpha, 0.3)
+    # JAX works in single precision here, and the fit of so few modes depends on the precision.
+    same = solve(A.astype("f4"), y.astype("f4"), eta_rel=0.01, rule=rule, **options)
+    assert same.alpha == pytest.approx(result.alpha, 0.3)
 
 
 def test_a_pylops_operator_declared_float64_without_x64():

@@ -110,7 +110,9 @@ def test_duplicate_sparse_integers_do_not_overflow(solve):
 def test_sparse_products_on_any_number_of_threads(layout, threads):
     matrix, y = make(complex_=True)
     matrix[[0, 1, 17, 39]] = 0
-    result = shr.solve(scipy.sparse.csr_array(matrix).asformat(layout), y, threads=threads)
+    result = shr.solve(
+        scipy.sparse.csr_array(matrix).asformat(layout), y, rule="qo-sh1", eta=0.1, threads=threads
+    )
     assert_solves(result, matrix, y)
 
 

@@ -1,8 +1,5 @@
 """The noise, the residual, and the warning that the model is wrong."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -88,11 +85,8 @@ def test_a_smooth_or_rough_x_that_was_asked_for_passes(options):
     assert shr.solve(BLUR, noisy(photograph(), 0.01)[0], **options).converged
 
 
-def test_the_tooth_passes_only_at_its_centre():
-    file = Path(os.environ.get("SHR_DATA", "")) / "tooth.h5"
-    if not file.exists():
-        pytest.skip("needs tooth.h5 in $SHR_DATA")
-    scan = shr.imaging.read_scan(file)
+def test_the_tooth_passes_only_at_its_centre(scan):
+    scan = shr.imaging.read_scan(scan("tooth.h5"))
     y = scan.sinogram[:, 0].reshape(181, 320, 2).mean(axis=2)
 
     def solve(centre):
