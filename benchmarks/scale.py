@@ -20,16 +20,14 @@ from .timing import alternate, machine, table
 
 # Each second size has ten times the unknowns of the first.
 CASES = [
-    ("ParallelBeam, 648²", workloads.own_scan, 648, {}),
-    ("ParallelBeam, 2048²", workloads.own_scan, 2048, {}),
-    ("Blur, 512²", workloads.own_blur, 512, {}),
-    ("Blur, 1620²", workloads.own_blur, 1620, {}),
-    ("diagonal, 1.6 million", workloads.cheap, 1_600_000, {"max_memory": 1e9}),
-    ("diagonal, 16 million", workloads.cheap, 16_000_000, {"max_memory": 1e9}),
+    ("ParallelBeam, 648²", workloads.own_scan, 648),
+    ("ParallelBeam, 2048²", workloads.own_scan, 2048),
+    ("Blur, 512²", workloads.own_blur, 512),
+    ("Blur, 1620²", workloads.own_blur, 1620),
 ]
 
 
-def measure(make, size, options):
+def measure(make, size):
     A, y, eta = make(size)
     threadpoolctl.threadpool_limits(1)
     with limited_to(1):
@@ -37,7 +35,7 @@ def measure(make, size, options):
     seconds = []
     for threads in (1, 2):
         start = time.perf_counter()
-        result = shr.solve(A, y, eta, threads=threads, **options)
+        result = shr.solve(A, y, eta, threads=threads)
         seconds.append(time.perf_counter() - start)
         steps = result.iterations if result.converged else result.status
         del result

@@ -79,8 +79,8 @@ def small():
 def penalties():
     rows = []
     for name, (A, y, eta) in {
-        "Blur, 256²": workloads.own_blur(256),
-        "ParallelBeam, 256²": workloads.own_scan(256),
+        "Blur, 128²": workloads.own_blur(128),
+        "ParallelBeam, 128²": workloads.own_scan(128),
     }.items():
         kinds = None, "gradient", "laplacian", pylops.Gradient(A.dims, kind="forward")
         solves = {i: partial(shr.solve, A, y, eta, penalty=kind) for i, kind in enumerate(kinds)}

@@ -89,10 +89,10 @@ def cheap(size):
 
 
 WORKLOADS = {
-    "Convolve2D, 512²": lambda: deblurring(512),
-    "sparse matrix, 256²": lambda: sparse_scan(256),
-    "CT2D on ASTRA, 128²": lambda: astra(128),
-    "diagonal, 2 million": lambda: cheap(2_000_000),
+    "Convolve2D, 384²": lambda: deblurring(384),
+    "sparse matrix, 192²": lambda: sparse_scan(192),
+    "CT2D on ASTRA, 96²": lambda: astra(96),
+    "diagonal, 500,000": lambda: cheap(500_000),
     "Blur, 512²": lambda: own_blur(512),
     "ParallelBeam, 512²": lambda: own_scan(512),
 }
