@@ -124,6 +124,11 @@ class Bidiagonalisation:
         return not self._state.v.coefficient
 
     @property
+    def is_trivial(self) -> bool:
+        """Whether the adjoint maps the start to zero, or to nothing but rounding."""
+        return self.unit <= 8 * self._products.eps * self.scale
+
+    @property
     def scale(self) -> float:
         """The largest coefficient so far: at most ‖A‖, and at least half its estimate."""
         return self._state.scale

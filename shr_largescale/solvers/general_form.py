@@ -77,7 +77,7 @@ def _surveyed(system: System) -> Bidiagonalisation | None:
     """Return a few steps with WA, or None if A*y = 0, which gives x = x0 under any penalty."""
     process = Bidiagonalisation(system.model, system.data)
     process.advance_to(_STEPS_FOR_NORM)
-    return process if process.unit > 8 * system.model.eps * process.scale else None
+    return None if process.is_trivial else process
 
 
 def _by_cosines(system: System, name: str) -> Inverse:

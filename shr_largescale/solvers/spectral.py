@@ -82,7 +82,7 @@ class SpectralMethod(abc.ABC):
     @property
     def is_trivial(self) -> bool:
         """Whether A*y is zero, or nothing but rounding."""
-        return self.process.unit <= 8 * self.model.eps * self.process.scale
+        return self.process.is_trivial
 
     def starting_point(self) -> Any:
         return self.system.lift(self.model.domain.xp.zeros_like(self.process.basis[0].vector), 1)[0]

@@ -50,7 +50,7 @@ def start(system: System, options: Options, unbounded: Start) -> Run:
     if system.penalty != "tv" and low is None and high is None:
         return unbounded(system, options)
     process = _surveyed(model, system.data)
-    if process.unit <= 8 * model.eps * process.scale:  # A*y is zero
+    if process.is_trivial:  # A*y is zero
         x0 = 0.0 if system.x0 is None else system.x0
         if not system.bounds or np.all(Box(low, high).project(np.atleast_1d(x0)) == x0):
             return GolubKahan(system, options).start(options)  # which says why x is x0
@@ -61,8 +61,7 @@ def start(system: System, options: Options, unbounded: Start) -> Run:
 def _surveyed(model: Model, start: Array) -> Bidiagonalisation:
     """Take the first steps of a bidiagonalisation, which test the adjoint and gauge ‖A‖."""
     process = Bidiagonalisation(model, start)
-    while process.steps < 2 and not process.ended:
-        process.step()
+    process.advance_to(2)
     return process
 
 
