@@ -49,10 +49,11 @@ def test_the_lcurve_marks_the_solution(solve):
 
 
 def test_the_spectrum_shows_the_noise_and_survives_a_pickle(solve):
-    result = solve(*make(200, 100, 4))
+    matrix, y = make(200, 100, 4)
+    result, sigma = solve(matrix, y), np.std(y - make(200, 100, 4, noise=0)[1])
     ax = shr.plot.spectrum(pickle.loads(pickle.dumps(result)))
     signal, noise, alpha = ax.lines
-    assert noise.get_ydata()[-1] == pytest.approx(result.noise**2, rel=0.3)
+    assert noise.get_ydata()[-1] ** 0.5 == pytest.approx(sigma, rel=0.25)
     assert signal.get_ydata()[0] > noise.get_ydata()[0] > signal.get_ydata()[-1]
     assert alpha.get_xdata()[0] == result.alpha
     with pytest.raises(ValueError, match="no fit"):

@@ -64,7 +64,9 @@ def test_format_2_still_opens():
     for result in pickle.loads((Path(__file__).parent / "results_format_2.pickle").read_bytes()):
         assert result.x == pytest.approx(tikhonov(A, y, result.alpha), abs=3e-3)
         assert result.rule.window[0] <= result.alpha <= result.rule.window[1]
-        assert result.path.record.fit.sigma * np.linalg.norm(y) == pytest.approx(result.noise)
+        fit = result.path.record.fit
+        variance = np.average(np.exp(fit.noise), weights=fit.bands.modes)
+        assert variance * (y @ y) == pytest.approx(result.noise**2)
         assert result.residual * np.linalg.norm(y) == pytest.approx(
             np.linalg.norm(A @ result.x - y)
         )

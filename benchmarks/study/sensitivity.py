@@ -17,7 +17,9 @@ from .scoring import IMAGES, families, least_error, solve
 
 CONSTANTS = [
     *((fit, name) for name in ("SWITCH", "JUMP", "COLOURS", "COLOURED_ODDS", "ROUGHNESS", "TAILS")),
+    (fit, "STRAY_REMAINDER"),
     (window, "TOLERANCE"),
+    (window, "UNSURE"),
     (descent, "REACH"),
     (auto, "FLOOR"),
 ]

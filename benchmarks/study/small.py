@@ -149,6 +149,15 @@ def heavy(half, index, rng):
     return integral(half, 3 * index, rng, (0.1, 0.5))
 
 
+def wave(half, index, rng):
+    """An exact operator, and a signal of one to six periods that is mostly in the deeper modes."""
+    name, true, x = _equation(half, index, rng)
+    phase = rng.uniform(2, 12) * np.linspace(0, np.pi, len(x)) + rng.uniform(0, 2 * np.pi)
+    x = rng.random() * x + np.sin(phase)
+    y, sigma = _noisy(true @ x, log_uniform(1e-4, 1e-2, rng), rng)
+    return SmallCase(name, true, x, y, sigma=sigma)
+
+
 def sine(half, index, rng, smooth=False):
     """The signal sits in a few middle modes."""
     operator = pylops.CausalIntegration(81, sampling=0.3, kind="half")
@@ -231,7 +240,7 @@ def stray_weight(half, index, rng):
 
 # Each family, with its number of cases in a half.
 COMMON = {integral: 105, blur: 24, scan: 20}
-VARIED = {prior: 40, penalty: 40, coloured: 40, faint: 21, heavy: 21}
+VARIED = {prior: 40, penalty: 40, coloured: 40, faint: 21, heavy: 21, wave: 42}
 HARD = dict.fromkeys(
     (sine, sine_with_prior, bright_discs, emission, transmission, decay, mild_blur, stray_weight),
     10,

@@ -9,15 +9,13 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..krylov.spectrum import ExactMeasure
-from .bands import bands
+from .bands import Bands, bands
 from .base import Scales
 from .fit import Fit, fit
 from .window import window
 
-REACH = 2  # the bands must come down to this many times the best α, or to where the signal ends
+REACH = 1.5  # the bands must come down to this many times the best α
 FEW = 20  # modes
 _STRIDE = 20  # the most that the depth falls from one fit to the next
 
@@ -60,26 +58,23 @@ class Descent(NamedTuple):
             found = fit(bands(data, modes, rows, depth))
             ends = window(found, data, scales, floor)
             best = max(ends[0], floor)
-            trusted = depth <= REACH * floor if ends[0] <= floor else _trusted(found, best)
+            trusted = depth <= REACH * best and (
+                ends[0] <= floor or _is_noise(found, bands(data, modes, rows, resolved))
+            )
             wanted = min(depth, max(depth / 3, REACH * best))
             state = Descent(depth, wanted, found, ends, trusted or final)
         return state
 
 
-def _trusted(found: Fit, best: float) -> bool:
-    """Whether the noise has been found, so that deeper bands would change little."""
+def _is_noise(found: Fit, deepest: Bands) -> bool:
+    """Whether the fitted level behaves like noise, in ``deepest``: the bands as far as known."""
     t, energy, modes = found.bands
-    depth, noisy, inside = found.bands.depth, found.ratio < 1, modes[:-1].sum()
-    if not found.noise_seen or (depth > REACH * best and found.ratio[-2] >= 0):
-        return False
+    noisy = found.ratio < 1
     # A level among few modes may be chance, and the few that are left are soon resolved.
-    if modes[noisy].sum() < max(FEW, 0.05 * modes.sum()):
-        return False
-    # Data that A cannot make are loud in the remainder. Only the bands can then show the noise.
-    if found.bands.level[-1] > found.bands.level[-2] and not noisy[-3:].all():
+    if not found.noise_seen or modes[noisy].sum() < max(FEW, 0.05 * modes.sum()):
         return False
     # Noise is in every mode, so a level that most modes stay far below is signal.
-    if inside < 0.3 * modes[-1] and 4 * energy[-1] < modes[-1] * np.exp(found.noise[-1]):
+    if deepest.modes[deepest.level < found.noise[-1] - math.log(2)].sum() > modes.sum() / 2:
         return False
     # Uneven weights can put the signal far down, under a top that holds only noise.
-    return bool(energy[noisy].sum() <= 0.1 or depth <= 1e-3 * t[0])
+    return bool(energy[noisy].sum() <= 0.1 or found.bands.depth <= 1e-3 * t[0])

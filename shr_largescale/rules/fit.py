@@ -13,6 +13,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.special
 from numpy.typing import NDArray
 
 from ..krylov.spectrum import Floats
@@ -27,7 +28,9 @@ COLOURED_ODDS = 0.2  # of each κ above 0, against white noise
 COLOURED_SHARE = 0.03  # coloured noise is unlikely to hold more of ‖y‖² than this
 ROUGHNESS = 0.25  # however many modes a band has, its energy may be off by this share
 TAILS = 6  # the degrees of freedom of Student's t, for the misfit of a band
-STRAY = 1e-3  # the likelihood of a band that is far too loud, from outliers or a wrong model
+# The likelihood of a band that is far too loud, from outliers or a wrong model. It is higher in
+# the remainder, which also holds all the data that A cannot make.
+STRAY, STRAY_REMAINDER = 1e-3, 0.02
 
 # Logarithms of the signal-to-noise ratio, and of σ² over the quietest level in the spectrum.
 _RATIOS = np.arange(-7, 23, 0.5)
@@ -53,16 +56,21 @@ class Fit(NamedTuple):
 
     @property
     def sigma(self) -> float:
-        """The root mean square of the noise over all modes, as a share of ‖y‖."""
+        """The root mean square of the noise, as a share of ‖y‖.
+
+        Each band's share of noise gives an estimate. They are weighted by their precision, which
+        goes with the number of modes and the square of that share.
+        """
         _, energy, modes = self.bands
-        variance = modes @ np.exp(self.noise) / modes.sum()
-        if not self.noise_seen and modes[-1] >= 1:
-            variance = min(variance, energy[-1] / modes[-1])
-        return math.sqrt(variance)
+        if not self.noise_seen:
+            remainder = energy[-1] / modes[-1] if modes[-1] >= 1 else math.inf
+            return math.sqrt(min(modes @ np.exp(self.noise) / modes.sum(), remainder))
+        share = (modes > 0) * scipy.special.expit(-self.ratio)
+        return math.sqrt(energy @ share**3 / (modes @ share**2))
 
 
 def fit(bands: Bands) -> Fit:
-    """Return the posterior mean of the noise, and the posterior median of the ratio."""
+    """Return the posterior means."""
     t, _, modes = bands
     quietest, noise, odds = _noise_grid(bands)
     level, filled = bands.level, modes > 0
@@ -76,11 +84,12 @@ def fit(bands: Bands) -> Fit:
     posterior[:, -1] *= not seen
     kept = np.flatnonzero(posterior > 2e-3 * posterior.sum())
     weights = posterior.ravel()[kept] / posterior.ravel()[kept].sum()
-    marginals = weights @ _backward(likelihood[:, kept], filtered[:, :, kept])
-    ratio = np.array([np.interp(0.5, row.cumsum(), _RATIOS + 0.25) for row in marginals])
-    ratio = np.concatenate(
-        [np.full(first, ratio[0]), ratio, [ratio[-1] + 2 * math.log(t[-1] / t[-2])]]
-    )
+    ratio = weights @ _backward(likelihood[:, kept], filtered[:, :, kept]) @ _RATIOS
+    ratio = np.concatenate([np.full(first, ratio[0]), ratio, ratio[-1:]])
+    # Where the noise hides it, x is no larger than above: so its signal falls at least like t.
+    end = min(int(np.flatnonzero(ratio > 0).max(initial=0)), len(t) - 2)
+    ratio[-1] += 2 * math.log(t[-1] / t[-2])
+    ratio[end:] = np.minimum.accumulate(ratio[end:] - np.log(t[end:])) + np.log(t[end:])
     mean_noise = noise[:, kept] @ weights
     plain = np.interp(-np.log(t), -np.log(t[filled]), (level - mean_noise)[filled])
     return Fit(bands, mean_noise, np.where(ratio > 10, np.maximum(ratio, plain), ratio), seen)
@@ -125,6 +134,7 @@ def _likelihood(bands: Bands, excess: Floats, first: int) -> Table:
     freedom = (modes / (1.5 + modes * ROUGHNESS**2 / 2)).astype("f4")[:, None, None]
     table = (1 + freedom / TAILS * (np.exp(misfit) - 1 - misfit)) ** (-(TAILS + 1) / 2)
     table += np.where(misfit > 0, np.float32(STRAY), np.float32(1e-7))
+    table[-1] += STRAY_REMAINDER * (misfit[-1] > 0)
     table[-2] *= table[-1]
     return table[:-1]
 
@@ -134,11 +144,8 @@ def _transitions(jump: float) -> Table:
     """Return the chance of each next ratio, with the axes (ν, ratio, next ratio)."""
     margin = 40
     reached = _RATIOS[0] + 0.5 * np.arange(-margin, len(_RATIOS) + margin)
-    change = reached - _RATIOS[:, None]
-    departure = change + WIDTH * np.array(EXPONENTS)[:, None, None]
+    departure = reached - _RATIOS[:, None] + WIDTH * np.array(EXPONENTS)[:, None, None]
     chance = (1 + (departure / jump) ** 2 / 2) ** -1.5
-    # A signal that has sunk below the noise does not come back.
-    chance *= (_RATIOS[:, None] > -1) | (change <= 0)
     table = chance[..., margin:-margin].copy()
     table[..., 0] += chance[..., :margin].sum(axis=-1)
     table[..., -1] += chance[..., -margin:].sum(axis=-1)
@@ -153,7 +160,7 @@ def _forward(likelihood: Table) -> tuple[Table, Floats]:
     """Return the state's chances given the bands so far, and the log evidence for each noise."""
     filtered = np.empty((len(likelihood), len(EXPONENTS), *likelihood.shape[1:]), "f4")
     evidence = np.zeros(likelihood.shape[1])
-    state: Table = (1 / (1 + np.exp(-_RATIOS))).astype("f4")
+    state: Table = np.ones(1, "f4")
     for now, band in zip(filtered, likelihood, strict=True):
         np.multiply(state, band, now)
         total = now.sum(axis=0).sum(axis=1)

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy.special
+from numpy.typing import NDArray
 
 from ..krylov.spectrum import ExactMeasure, Floats
 from .base import Scales
 from .fit import Fit
 
 TOLERANCE = 0.015  # the window holds the α whose expected error is within this share of the least
+UNSURE = 0.1  # the share of y that an error of A may account for, whatever η is
 
 _SPACING = 0.1  # in log α
-_LOST = -6  # below this log ratio, a mode is taken to hold no signal at all
 
 
 def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[float, float]:
@@ -24,19 +26,49 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
     top = data.values.max() ** 2
     low = math.log(min(max(floor / top, 1e-30), 1))
     grid = np.arange(2, low - 3 * _SPACING, -_SPACING)[::-1]
-    error, size = expected_error(fit, data, scales, top * np.exp(grid))
+    t, mass = _merged(data.values**2 / top, data.mass, scales.resolution / top / 10)
+    places, modes = np.log(fit.bands.t / top), fit.bands.modes
+    # What a unit of y at t weighs in x. A strong prior damps x like √t, roughly.
+    power = (1 - min(scales.damping / scales.reach, 1)) / 2 - 1
+    naive, passed = mass * t**power, t / (t + np.exp(grid)[:, None])
+
+    # If the share w of a mode's energy is signal, the best guess at x there is w times the naive
+    # one, and Tikhonov's is t/(t + α) times it. So the expected ‖x_α − x‖² is the sum of
+    # (t/(t + α) − w)² |y|²/t, plus the variance σ²w/t that no choice removes.
+    if fit.noise_seen:
+        ratio = np.interp(-np.log(t), -places, fit.ratio)
+        share = scipy.special.expit(ratio + 2 * np.minimum(np.log(t) - places[-1], 0))
+        variance = modes * np.exp(fit.noise + power * places) * scipy.special.expit(fit.ratio)
+        error = (passed - share) ** 2 @ naive + variance[:-1].sum()
+    else:
+        share, error = np.ones_like(t), (passed - 1) ** 2 @ naive
     # Once x has settled, a smaller α gains nothing and costs steps and digits.
-    rise = np.gradient(error, _SPACING) - max(2e-12, 8 * scales.eps) * size
+    rise = np.gradient(error, _SPACING) - max(2e-12, 8 * scales.eps) * (share**2 @ naive)
     best = _crossing(grid, rise, grid[max(int(error.argmin()) - 1, 0)])
     start = max(best, low)
     worse = error / (np.interp(start, grid, error) + 1e-300) - (1 + TOLERANCE) ** 2
     stop = _crossing(grid, worse, start)
+
     # The fit cannot see an error of A that lies in a few modes, where it passes for signal. Spread
     # over the n modes above α, it outweighs the signal there unless α is above about η²/n.
-    t, _, modes = fit.bands
-    above = np.interp(-grid, -np.log(t[:-1] / top), modes[:-1].cumsum())
+    above = np.interp(-grid, -places[:-1], modes[:-1].cumsum())
     stop = _crossing(grid, np.exp(grid) * np.maximum(above, 1) - scales.felt_eta**2 / top, stop)
-    return top * math.exp(best), top * math.exp(stop)
+    rivals = grid[_rivals(passed, mass, naive, int(np.searchsorted(grid[:-1], start)))]
+    return top * math.exp(best), top * math.exp(rivals.max(initial=stop))
+
+
+def _rivals(passed: Floats, mass: Floats, naive: Floats, best: int) -> NDArray[np.bool_]:
+    """Mark each α whose x is under half the size of the best one's, steadier, and fits as well.
+
+    With or without η, that is the sign of an error of A which x has blown up to fit.
+    """
+    size, unexplained = passed**2 @ naive, (1 - passed) ** 2 @ mass
+    change = (passed * (1 - passed)) ** 2 @ naive  # ψ_QO²
+    return (
+        (4 * size < size[best])
+        & (change * size[best] < change[best] * size)
+        & (unexplained < unexplained[best] + UNSURE**2)
+    )
 
 
 def _crossing(grid: Floats, values: Floats, start: float) -> float:
@@ -47,34 +79,6 @@ def _crossing(grid: Floats, values: Floats, start: float) -> float:
     if not index:
         return float(start if values[0] > 0 else grid[-1])
     return float(np.interp(0, values[index - 1 : index + 1], grid[index - 1 : index + 1]))
-
-
-def expected_error(
-    fit: Fit, data: ExactMeasure, scales: Scales, alpha: Floats
-) -> tuple[Floats, float]:
-    """Return the expected ‖x_α − x‖² given y, and that of x = 0, in a common unit.
-
-    If the share w of a mode's energy is signal, the best guess at x there is w times the
-    unregularised one, and Tikhonov's is t/(t + α) times it. So the error is the sum of
-    (t/(t + α) − w)² |y|²/t, plus the variance σ²w/t that no choice removes.
-    """
-    top = data.values.max() ** 2
-    t, mass = _merged(data.values**2 / top, data.mass, scales.resolution / top / 10)
-    places, modes = np.log(fit.bands.t / top), fit.bands.modes
-
-    def worth(t: Floats) -> Floats:
-        """What a unit of y at t weighs in x. A strong prior damps x like √t, roughly."""
-        return t ** ((1 - min(scales.damping / scales.reach, 1)) / 2 - 1)
-
-    def signal(ratio: Floats) -> Floats:
-        return (ratio > _LOST) / (1 + np.exp(-ratio))
-
-    ratio = np.interp(-np.log(t), -places, fit.ratio) + 2 * np.minimum(np.log(t) - places[-1], 0)
-    share = signal(ratio) if fit.noise_seen else np.ones_like(t)
-    variance = modes * np.exp(fit.noise) * signal(fit.ratio) * worth(np.exp(places))
-    weights = mass * worth(t)
-    error = (t / (t + alpha[:, None] / top) - share) ** 2 @ weights
-    return error + fit.noise_seen * variance[:-1].sum(), float(share**2 @ weights)
 
 
 def _merged(t: Floats, mass: Floats, least: float) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 import shr_largescale as shr
 
@@ -62,6 +63,33 @@ def test_the_hard_kinds(kind):
         ratios.append(case.error(result.x) / scoring.least_error(case, reference))
     assert np.median(ratios) < 1.5
     assert max(ratios) < 2.5
+
+
+def ratio(A, x, y, result):
+    """The error over the best α's, from NumPy's SVD."""
+    left, s, right = np.linalg.svd(A, full_matrices=False)
+    path = s * (y @ left) / (s**2 + s[0] ** 2 * np.logspace(-14, 0, 140)[:, None]) @ right
+    return np.linalg.norm(result.x - x) / np.linalg.norm(path - x, axis=1).min()
+
+
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_loud_mode_below_quiet_ones_is_not_taken_for_noise(solve, slope):
+    t = np.linspace(0, 1, 200)
+    A, x = 1 / (1 + ((t[:, None] - t) / 0.1) ** 2), t**slope + np.sin(14 * np.pi * t + 1)
+    y = A @ x + 0.01 * np.random.default_rng(0).standard_normal(200)
+    result = solve(A, y)
+    assert ratio(A, x, y, result) < 1.5
+    assert result.noise == pytest.approx(0.01, rel=0.25)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_smooth_error_of_the_operator_does_not_blow_x_up_without_eta(solve, seed):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 1, 100)
+    true, x = np.exp(-20 * t[:, None] * t), np.sin(np.pi * t)
+    error = scipy.ndimage.gaussian_filter(rng.standard_normal(true.shape), 10)
+    A = true + 0.03 * np.linalg.norm(true, 2) / np.linalg.norm(error, 2) * error
+    y = true @ x + 0.02 * rng.standard_normal(100)
+    assert np.linalg.norm(solve(A, y).x - x) < np.linalg.norm(x)
 
 
 @pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
