@@ -165,15 +165,15 @@ class Model:
         return self._plain_norm
 
     def weight_gain(self, like: Vector) -> float:
-        """Return ‖WAx‖ / ‖Ax‖ for a random x, over the largest weight. ``like`` is any data.
+        """Return ‖WAx‖ / ‖Ax‖ for a random x, over the largest weight. ``like`` is any z.
 
         It is how much of ‖W‖ an error of A can be expected to meet. Rows of zeros do not count.
         """
         if self.weights is None:
             return 1.0
         if self._weight_gain is None:
-            x = self.x_layout.random(np.random.default_rng(0), self.A.adjoint(like))
-            image = self.A.forward(x)
+            x = self.prior.forward(like) if self.prior else like
+            image = self.A.forward(self.x_layout.random(np.random.default_rng(0), x))
             size = self.range.norm(image) * self.weight_norm
             self._weight_gain = self.range.norm(self.weighted(image)) / size if size else 1.0
         return self._weight_gain

@@ -133,8 +133,8 @@ def _likelihood(bands: Bands, excess: Floats, first: int) -> Table:
     # A probe counts the modes with an error as large as that of the energy itself.
     freedom = (modes / (1.5 + modes * ROUGHNESS**2 / 2)).astype("f4")[:, None, None]
     table = (1 + freedom / TAILS * (np.exp(misfit) - 1 - misfit)) ** (-(TAILS + 1) / 2)
-    table += np.where(misfit > 0, np.float32(STRAY), np.float32(1e-7))
-    table[-1] += STRAY_REMAINDER * (misfit[-1] > 0)
+    stray = np.append(np.full(len(modes) - 1, STRAY), STRAY_REMAINDER).astype("f4")
+    table += (misfit > 0) * stray[:, None, None] + np.float32(1e-7)
     table[-2] *= table[-1]
     return table[:-1]
 
@@ -173,9 +173,11 @@ def _forward(likelihood: Table) -> tuple[Table, Floats]:
 
 def _backward(likelihood: Table, filtered: Table) -> Table:
     """Return the chance of each ratio given all bands, with the axes (band, noise, ratio)."""
-    later, marginals = np.ones_like(filtered[0]), np.empty(likelihood.shape)
+    later, marginals = np.ones_like(filtered[0]), np.empty(likelihood.shape, "f4")
+    back = _transitions(JUMP).transpose(0, 2, 1).copy()
     for index in reversed(range(len(likelihood))):
         marginals[index] = (filtered[index] * later).sum(axis=0)
-        later = _switched((later * likelihood[index]) @ _transitions(JUMP).transpose(0, 2, 1))
-        later = later / later.max(axis=(0, 2))[:, None] + 1e-14
+        later = _switched((later * likelihood[index]) @ back)
+        later /= later.max(axis=0).max(axis=1)[:, None]
+        later += 1e-14
     return marginals / marginals.sum(axis=-1, keepdims=True)

@@ -69,7 +69,7 @@ class SpectralMethod(abc.ABC):
         self.prior_norm, self._damping = self.model.prior_sizes(process.basis[0].vector)
         needs_unit = options.eta_rel and not self.model.is_plain
         has_eta = options.eta or options.eta_rel
-        self._weight_gain = self.model.weight_gain(system.data) if has_eta else 1.0
+        self._weight_gain = self.model.weight_gain(process.basis[0].vector) if has_eta else 1.0
         self._first_options = options
         self.fit: Fit | None = None
         """The latest fit of the noise that was carried to its end."""
