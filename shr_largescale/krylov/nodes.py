@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from .quadrature import Factors
 from .spectrum import ExactMeasure, Floats
 
 _DEPTHS = np.exp(-np.arange(0, 33, 0.2))
+_SMALL = 32  # up to this size, the QL method takes less time than SciPy's checks and its default
 
 
 class Nodes(NamedTuple):
@@ -32,17 +34,18 @@ def nodes(unit: float, steps: Sequence[Factors]) -> Nodes:
     """Return what ``steps`` show of the measure of the starting vector. ``unit`` is a_1."""
     if not (unit and steps):
         return Nodes(ExactMeasure(np.empty(0), np.empty(0), 1.0), 0.0)
-    (t, gauss), (u, radau) = _rule(steps, steps[-1].next_a2), _rule(steps, 0.0)
+    (t, gauss), (u, radau) = _rules(steps)
     depths = t[-1] * _DEPTHS[:, None]
-    q = depths / (t + depths)
+    inverse = 1 / (t + depths)
+    q = depths * inverse
     # The two rules enclose the mass below c, in the smooth form ∫ c/(t + c) dμ. The spectrum is
     # resolved at c while they differ by less than half of the mass near c, ∫ c²t/(t + c)³ dμ.
-    below, near = q @ gauss, (q * q * (t / (t + depths))) @ gauss
+    below, near = q @ gauss, (q * q * inverse) @ (t * gauss)
     rounding = 1e-15 / _DEPTHS * below + 1e-26
     open_ = np.flatnonzero(depths / (u + depths) @ radau - below > near / 2 + rounding)
     depth = depths[max(open_[0] - 1, 0), 0] if open_.size else 0.0
-    measure = ExactMeasure(unit * np.sqrt(np.append(t, u)), np.append(gauss, radau) / 2, 0.0)
-    return Nodes(measure, float(depth) * unit * unit)
+    values, mass = unit * np.sqrt(np.concatenate([t, u])), np.concatenate([gauss, radau]) / 2
+    return Nodes(ExactMeasure(values, mass, 0.0), float(depth) * unit * unit)
 
 
 def mean(measures: Sequence[ExactMeasure]) -> ExactMeasure:
@@ -53,14 +56,25 @@ def mean(measures: Sequence[ExactMeasure]) -> ExactMeasure:
     )
 
 
-def _rule(steps: Sequence[Factors], last_a2: float) -> tuple[Floats, Floats]:
-    """Return the nodes and weights from BBᵀ, with B the square bidiagonal matrix."""
+def _rules(steps: Sequence[Factors]) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+    """Return the Gauss and the Radau rule, from BBᵀ with and without a last column in B."""
     a2, b2 = np.array([step[:2] for step in steps]).T
-    matrix = np.append(a2, last_a2) + np.append(0.0, b2), np.sqrt(a2 * b2)
-    try:
-        t, vectors = scipy.linalg.eigh_tridiagonal(*matrix)
-    except (
-        scipy.linalg.LinAlgError
-    ):  # lost orthogonality makes clusters that can defeat the default
-        t, vectors = scipy.linalg.eigh_tridiagonal(*matrix, lapack_driver="stev")
-    return t.clip(0), vectors[0] ** 2
+    diagonal, below = np.zeros(len(steps) + 1), np.sqrt(a2 * b2)
+    diagonal[:-1] = a2
+    diagonal[1:] += b2
+    radau = _rule(diagonal, below)
+    diagonal[-1] += steps[-1].next_a2
+    return _rule(diagonal, below), radau
+
+
+def _rule(diagonal: Floats, below: Floats) -> tuple[Floats, Floats]:
+    """Return the nodes and weights of a Jacobi matrix."""
+    # Lost orthogonality makes clusters that can defeat SciPy's default, but not the QL method.
+    if diagonal.size > _SMALL:
+        with contextlib.suppress(scipy.linalg.LinAlgError):
+            t, vectors = scipy.linalg.eigh_tridiagonal(diagonal, below)
+            return np.maximum(t, 0), vectors[0] ** 2
+    t, vectors, failed = scipy.linalg.lapack.dstev(diagonal, below)
+    if failed:
+        raise scipy.linalg.LinAlgError("The eigenvalues of the projected problem did not converge.")
+    return np.maximum(t, 0), vectors[0] ** 2

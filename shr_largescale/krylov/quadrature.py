@@ -54,22 +54,34 @@ def last(steps: Sequence[Factors]) -> Factors:
     return steps[-1] if steps else Factors()
 
 
-def _reciprocal(head: Floats, tail: Floats) -> Floats:
-    """Return the series 1 / (head − tail[0] ε − tail[1] ε² − …)."""
-    out = np.empty((POWERS, *head.shape))
-    np.divide(1, head, out[0])
-    tail = tail * out[0]
-    out[1:] = tail * out[0]
-    for n in range(1, POWERS - 1):
-        out[n + 1 :] += tail[: POWERS - 1 - n] * out[n]
-    return out
+class _Inverse:
+    """Room for the series 1 / (head − tail[0] ε − tail[1] ε² − …), and for products with it.
 
+    The arrays are short, so the time goes to NumPy's calls. The views are therefore made once.
+    """
 
-def _product(f: Floats, g: Floats) -> Floats:
-    out = f * g[0]
-    for n in range(1, POWERS):
-        out[n:] += f[:-n] * g[n]
-    return out
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        padded = np.zeros((2 * POWERS - 1, *shape))
+        self.series = series = padded[POWERS - 1 :]
+        self.first, self.rest = series[0], series[1:]
+        self._ratios = ratios = np.empty_like(self.rest)
+        self._orders = [(series[n + 1 :], ratios[:-n], series[n]) for n in range(1, POWERS - 1)]
+        # Entry (i, j) is the coefficient of ε^(i − j), or zero.
+        row, *strides = padded.strides
+        self._toeplitz: Floats = np.ndarray(
+            (POWERS, *series.shape), float, padded, (POWERS - 1) * row, (row, -row, *strides)
+        )
+
+    def invert(self, head: Floats, tail: Floats) -> None:
+        np.reciprocal(head, self.first)
+        np.multiply(tail, self.first, self._ratios)
+        np.multiply(self._ratios, self.first, self.rest)
+        for higher, ratios, known in self._orders:
+            higher += ratios * known
+
+    def times(self, series: Floats) -> Floats:
+        product: Floats = np.einsum("ijma,jma->ima", self._toeplitz, series)
+        return product
 
 
 class Sweep(NamedTuple):
@@ -89,29 +101,35 @@ class Sweep(NamedTuple):
     def start(cls, alpha: Floats) -> Sweep:
         omega, tail = np.zeros((POWERS, 2, alpha.size)), np.zeros((POWERS - 1, 2, alpha.size))
         omega[0], tail[0] = 1, alpha
-        return cls(0, alpha, np.stack([alpha, alpha]), tail, omega, np.zeros_like(omega))
+        both = tail[0].copy()
+        return cls(0, both, both, tail, omega, np.zeros(omega.shape))
 
     def advanced(self, steps: Sequence[Factors]) -> Sweep:
         done, alpha, tau, tail, omega, gauss = self
-        for step in steps:
-            q, e = np.array([[[step.a2], [step.q]], [[step.b2], [step.e]]])
-            inverse = _reciprocal(q + tau, tail)
-            term = _product(omega, inverse)
+        inverse = _Inverse(tau.shape)
+        table = np.array([(s.a2, s.q, s.b2, s.e, s.a2 * s.b2, s.q * s.e) for s in steps])
+        for q, e, qe in table.reshape(-1, 3, 2, 1):
+            inverse.invert(q + tau, tail)
+            term = inverse.times(omega)
             gauss = gauss + term
-            tau = alpha + e * tau * inverse[0]
-            inverse *= q * e
-            omega = _product(term, inverse)
-            tail = inverse[1:]
+            tau = alpha + e * tau * inverse.first
+            inverse.series *= qe
+            omega, tail = inverse.times(term), inverse.rest
             tail[0] += alpha
         return Sweep(done + len(steps), alpha, tau, tail, omega, gauss)
 
     def moments(self, next_a2: float) -> Floats:
         """Return bounds on r_p and n_p. a_{k+1} buys the Gauss rule in AA* one more node."""
-        out = np.stack([self.gauss, self.gauss])
-        out[1] += _product(self.omega, _reciprocal(self.tau, self.tau_tail))
-        node = _reciprocal(next_a2 + self.tau[0], self.tau_tail[:, 0])
-        out[0, :, 0] += _product(self.omega[:, 0], node)
-        out[:, :, 0] *= self.alpha
+        # The last terms of that Gauss rule, and of the two Radau rules.
+        measures, inverse = [0, 0, 1], _Inverse((3, self.alpha.shape[1]))
+        head = self.tau.take(measures, 0)
+        head[0] += next_a2
+        inverse.invert(head, self.tau_tail.take(measures, 1))
+        terms = inverse.times(self.omega.take(measures, 1))
+        out = np.array([self.gauss, self.gauss])
+        out[0, :, 0] += terms[:, 0]
+        out[1] += terms[:, 1:]
+        out[:, :, 0] *= self.alpha[0]
         return out
 
 
@@ -125,7 +143,7 @@ class Quadrature:
     def __init__(self, unit: float, steps: tuple[Factors, ...] = ()) -> None:
         self.unit = unit
         self.steps = steps
-        self._sweeps: dict[bytes, Sweep] = {}
+        self._sweeps: dict[bytes, tuple[Sweep, Floats]] = {}
 
     def extended(self, steps: tuple[Factors, ...]) -> Quadrature:
         longer = Quadrature(self.unit, steps)
@@ -136,12 +154,16 @@ class Quadrature:
         if not self.unit:
             return ExactMeasure(np.empty(0), np.empty(0), 1.0).moments(alpha)
         key = alpha.tobytes()
-        with np.errstate(all="ignore"):  # ω underflows, harmlessly, once an α has converged
-            sweep = self._sweeps.pop(key, None) or Sweep.start(alpha / self.unit / self.unit)
-            sweep = self._sweeps[key] = sweep.advanced(self.steps[sweep.steps :])
-            for stale in list(self._sweeps)[:-_REMEMBERED]:
-                del self._sweeps[stale]
-            return sweep.moments(last(self.steps).next_a2)
+        known = self._sweeps.pop(key, None)
+        if not known or known[0].steps < len(self.steps):
+            with np.errstate(all="ignore"):  # ω underflows, harmlessly, once an α has converged
+                sweep = known[0] if known else Sweep.start(alpha / self.unit / self.unit)
+                sweep = sweep.advanced(self.steps[sweep.steps :])
+                known = sweep, sweep.moments(last(self.steps).next_a2)
+        self._sweeps[key] = known
+        for stale in list(self._sweeps)[:-_REMEMBERED]:
+            del self._sweeps[stale]
+        return known[1].copy()
 
     def norm(self, count: int | None = None) -> float:
         """Return the largest singular value seen in the first ``count`` steps, at most ‖A‖."""

@@ -95,6 +95,8 @@ class Spectrum:
             shift = self.rounding.shift(alpha, upper[1, 0], lower[1, 1])
             pad = shift * (shift + 2 * self.rounding.overlap * np.sqrt(bounds))
             pad += 4 * self.rounding.data * bounds
-            tight = np.all(upper - lower <= pad[0] / 4, axis=(0, 1))
+            tight = (upper - lower <= pad[0] / 4).all(axis=(0, 1))
             # fmax and fmin turn the NaN of an absurd α into the trivial bounds.
-            return np.stack([np.fmax(lower - pad[0], 0), np.fmin(upper + pad[1], np.inf)]), tight
+            np.fmax(lower - pad[0], 0, pad[0])
+            np.fmin(upper + pad[1], np.inf, pad[1])
+        return pad, tight

@@ -55,8 +55,9 @@ def _search(spectrum: Spectrum, criterion: Criterion, alpha_rtol: float) -> Choi
         return Choice(
             low, (low, low) if limits[0] >= limits[1] else (low / margin, low * margin), None
         )
-    count = math.ceil((math.log(high) - math.log(low)) / _SPACING)
-    grid = np.exp(np.linspace(math.log(low), math.log(high), min(max(count, 1), _MOST_POINTS) + 1))
+    span = math.log(high) - math.log(low)
+    count = min(max(math.ceil(span / _SPACING), 1), _MOST_POINTS)
+    grid = np.exp(np.arange(count + 1) * (span / count) + math.log(low))
     grid[0], grid[-1] = low, high
     survivors = _lowest_minimum if rule.minimises else _last_crossing
     with np.errstate(all="ignore"):
@@ -116,7 +117,8 @@ def _guess(rule: Rule, grid: Floats, points: Objective, alive: Mask) -> float:
     """Apply the rule to the middle of the bounds, within the cells that are left."""
     sign = points.sign.middle
     turns = np.flatnonzero(alive & (sign[:-1] <= 0) & (sign[1:] > 0))
-    share = np.nan_to_num(sign[turns] / (sign[turns] - sign[turns + 1]), nan=0.5)
+    share = sign[turns] / (sign[turns] - sign[turns + 1])
+    share[np.isnan(share)] = 0.5
     guesses, index = list(grid[turns] * (grid[turns + 1] / grid[turns]) ** share), turns.tolist()
     if alive[0] and sign[0] > 0:
         guesses, index = [grid[0], *guesses], [0, *index]
@@ -128,11 +130,14 @@ def _guess(rule: Rule, grid: Floats, points: Objective, alive: Mask) -> float:
     if not rule.minimises:
         return float(guesses[-1])
     # The upper bound is the safe guide: the lower one is small wherever it has not converged.
-    return float(guesses[np.nan_to_num(points.value.upper[index], nan=np.inf).argmin()])
+    return float(guesses[np.fmin(points.value.upper[index], np.inf).argmin()])
 
 
 def _corners(cells: Mask) -> Mask:
-    return np.append(cells, False) | np.append(False, cells)
+    corners = np.zeros(cells.size + 1, bool)
+    corners[:-1] = cells
+    corners[1:] |= cells
+    return corners
 
 
 def _cut(grid: Floats, alive: Mask) -> Floats:
