@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-from pathlib import Path
 
 _UNKNOWN = 2**30
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -15,9 +14,9 @@ def machine_memory() -> float | None:
     limits = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for file in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError):
-            limits.append(int(Path(file).read_text()))
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(ValueError, OSError), open(path, "rb", buffering=0) as file:
+            limits.append(int(file.read(64)))
     return min((limit for limit in limits if limit > 0), default=None)
 
 

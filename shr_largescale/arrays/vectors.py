@@ -114,8 +114,9 @@ def _blas(dtype: np.dtype[Any]) -> Any:
     return scipy.linalg.blas.get_blas_funcs(("axpy", "dot"), dtype=dtype)
 
 
-def _blocks(length: int) -> list[tuple[int, int]]:
-    return [(start, min(_BLOCK, length - start)) for start in range(0, length, _BLOCK)]
+@functools.lru_cache
+def _blocks(length: int) -> tuple[tuple[int, int], ...]:
+    return tuple((start, min(_BLOCK, length - start)) for start in range(0, length, _BLOCK))
 
 
 class NumpySpace(Space):
@@ -137,13 +138,14 @@ class NumpySpace(Space):
         return tuple(np.empty((count, like.size), like.dtype))
 
     def _largest(self, x: Vector) -> float:
-        return float(np.max([np.abs(x[i : i + count]).max() for i, count in _blocks(x.size)]))
+        return float(np.array([abs(x[i : i + count]).max() for i, count in _blocks(x.size)]).max())
 
     def _inner(self, x: Vector, y: Vector) -> float:
         x, y = _real(x), _real(y)
         dot = _blas(x.dtype)[1]
         return float(sum(dot(x[i : i + count], y[i : i + count]) for i, count in _blocks(x.size)))
 
+    @np.errstate(all="ignore")  # the caller sees a norm that is not finite
     def _update(
         self, out: Vector | None, a: float, x: Vector, b: float, y: Vector
     ) -> tuple[Vector, float, float]:
@@ -155,14 +157,13 @@ class NumpySpace(Space):
         flat, x, y = _real(out), _real(x), _real(y)
         axpy, dot = _blas(flat.dtype)
         squares = inner = 0.0
-        with np.errstate(all="ignore"):  # the caller sees a norm that is not finite
-            factor = flat.dtype.type(a)
-            for start, count in _blocks(flat.size):
-                block, other = flat[start : start + count], y[start : start + count]
-                np.multiply(x[start : start + count], factor, block)
-                axpy(other, block, count, b)
-                squares += dot(block, block)
-                inner += dot(block, other)
+        factor = flat.dtype.type(a)
+        for start, count in _blocks(flat.size):
+            block, other = flat[start : start + count], y[start : start + count]
+            np.multiply(x[start : start + count], factor, block)
+            axpy(other, block, count, b)
+            squares += dot(block, block)
+            inner += dot(block, other)
         return out, squares, inner
 
 

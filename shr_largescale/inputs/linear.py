@@ -147,12 +147,12 @@ def _matrix_products(
     else:
         matrix = (xp if library_of(matrix) is np else library_of(matrix)).asarray(matrix, dtype)
 
+    @np.errstate(all="ignore")
     def forward(x: Vector) -> Vector:
-        with np.errstate(all="ignore"):
-            return matrix @ x
+        return matrix @ x
 
+    @np.errstate(all="ignore")
     def adjoint(y: Vector) -> Vector:
-        with np.errstate(all="ignore"):
-            return (y.conj() @ matrix).conj()  # JAX would copy the matrix to transpose it
+        return (y.conj() @ matrix).conj()  # JAX would copy the matrix to transpose it
 
     return forward, adjoint

@@ -169,7 +169,7 @@ class Bidiagonalisation:
             self._state = _State(old.u, v, (), (v,), unit, unit, unit / old.unit, abs(error))
             return self.step()
         scale, mismatch = max(old.scale, u.coefficient), max(old.mismatch, abs(error))
-        v, room = old.v._replace(coefficient=0.0), self._capacity - len(old.basis)
+        v, room = Direction(old.v.vector, old.v.norm, 0.0), self._capacity - len(old.basis)
         spare, *others = old.spare_v or products.domain.reserve(v.vector, max(room, 1))
         if u.coefficient > products.eps * scale:
             v, error = self._half("adjoint", u, old.v, spare)

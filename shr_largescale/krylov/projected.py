@@ -45,3 +45,38 @@ def project(steps: Sequence[Factors], alpha: float) -> Projection:
     norm = math.hypot(*z)
     error = abs(rho) / 2 / math.sqrt(sigma) / math.sqrt(alpha)
     return Projection(z[::-1], norm, error)
+
+
+class Watch(NamedTuple):
+    """The relative error of `project` at one α, kept up to date at O(1) a step.
+
+    ‖x_k‖² is −d/dα of the Gauss sum Σ ρ_j² / (q_j + τ_j), so it needs no back substitution.
+    ``slope`` is dτ/dα and ``decay`` is −d log|ρ| / dα.
+    """
+
+    alpha: float
+    tau: float
+    steps: int = 0
+    rho2: float = 1.0
+    slope: float = 1.0
+    decay: float = 0.0
+    squares: float = 0.0
+    error: float = math.inf
+
+    @classmethod
+    def start(cls, alpha: float) -> Watch:
+        return cls(alpha, alpha)
+
+    def advanced(self, steps: Sequence[Factors]) -> Watch:
+        """Take in those of ``steps`` that are new."""
+        alpha, tau, done, rho2, slope, decay, squares, _ = self
+        for step in steps[done:]:
+            pivot = step.q + tau
+            squares += rho2 / pivot * (2 * decay + slope / pivot)
+            decay += slope / pivot
+            link2 = step.q / pivot * step.e / pivot
+            rho2, slope, tau = rho2 * link2, 1 + slope * link2, alpha + step.e * tau / pivot
+        sigma = last(steps).next_q + tau
+        norm2 = squares + rho2 / sigma * (decay + slope / sigma / 4)
+        error = math.sqrt(rho2 / sigma / alpha / norm2) / 2 if norm2 else math.inf
+        return Watch(alpha, tau, len(steps), rho2, slope, decay, squares, error)

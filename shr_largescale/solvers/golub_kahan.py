@@ -12,6 +12,7 @@ from ..inputs.options import Options
 from ..inputs.system import System
 from ..krylov.bidiagonal import Bidiagonalisation
 from ..krylov.finish import Finish
+from ..krylov.projected import Watch
 from ..results.progress import Progress
 from ..results.result import Result, Status
 from ..rules import Rule
@@ -61,11 +62,9 @@ class GolubKahan(SpectralMethod):
 class _State(NamedTuple):
     """Where a run stands. It is replaced whole, so an interruption cannot leave half of it."""
 
-    checked_at: tuple[int, int] | None = None
-    """The step counts of both passes when the run last asked whether to stop."""
     next_search: int = 6
     """The first step at which the rule may next be applied to the bounds."""
-    guess: float = 0.0
+    guess: Watch | None = None
     guess_expires: float = 0.0
     """The α of the last search, and the step until which it is trusted: all, once bracketed."""
     target: float = math.inf
@@ -87,6 +86,8 @@ class GolubKahanRun(Run):
         self._inspects = method.inspects(options)
         self._state = _State(target=options.rtol)
         self._finish: Finish | None = None
+        self._checked_at: tuple[int, int] | None = None
+        """The step counts of both passes when the run last asked whether to stop."""
 
     @property
     def iterations(self) -> int:
@@ -103,9 +104,9 @@ class GolubKahanRun(Run):
         """Return why the run ends, once its residual has been inspected."""
         if self._survey and self._survey.is_due and not self._state.chosen:
             return None
-        if self._state.checked_at != self._step_counts and not self._state.status:
+        if not self._state.status and self._checked_at != (counts := self._step_counts):
             state = self._check_second_pass() if self._state.chosen else self._check_first_pass()
-            self._state = state._replace(checked_at=self._step_counts)
+            self._state, self._checked_at = state, counts
             if state.status and self._finish:
                 self._finish.release()
         return self._state.status
@@ -177,22 +178,26 @@ class GolubKahanRun(Run):
     @property
     def _step_counts(self) -> tuple[int, int]:
         """Steps taken by the slowest process that can go on, and by the second pass."""
-        processes = (*self._probes, self._process)
-        live = [p.steps for p in processes if not p.ended]
-        steps = min(live) if live else max(p.steps for p in processes)
+        steps = self._process.steps
+        if self._probes:
+            processes = (*self._probes, self._process)
+            live = [p.steps for p in processes if not p.ended]
+            steps = min(live) if live else max(p.steps for p in processes)
         return steps, self._finish.steps if self._finish else -1
 
     def _check_first_pass(self) -> _State:
         state, steps = self._state, self._step_counts[0]
-        exhausted = all(p.ended for p in (*self._probes, self._process))
+        exhausted = self._process.ended and all(p.ended for p in self._probes)
         last = exhausted or steps >= self.options.maxiter
         waiting = self._survey and not self._survey.descent.ended
         if (waiting or steps < state.next_search) and not last:
             return state
-        state, now = state._replace(next_search=steps + 1 + steps // 50), self._now()
+        guess = state.guess and state.guess.advanced(self._process.quadrature.steps)
+        state = state._replace(next_search=steps + 1 + steps // 50, guess=guess)
+        if not last and self._too_early(state, steps):
+            return state
+        now = self._now()
         if not last:
-            if self._too_early(now, steps):
-                return state
             if state.guess_expires < math.inf:
                 decision = now.decide(exact_norm=False)
                 if not self._ready(now, decision):
@@ -248,24 +253,24 @@ class GolubKahanRun(Run):
             return True
         return now.z_error(choice.alpha) <= self._state.target
 
-    def _too_early(self, now: Step, steps: int) -> bool:
+    def _too_early(self, state: _State, steps: int) -> bool:
         """Whether x is still far off at the last guess at α. A search costs far more than this."""
-        state = self._state
-        if steps >= state.guess_expires or (
-            self.options.rule.is_fixed and self._process.overflowed
-        ):
+        if not state.guess or steps >= state.guess_expires:
             return False
-        return self._method.ranks.broadcast(now.z_error(state.guess) > state.target)
+        if self.options.rule.is_fixed and self._process.overflowed:
+            return False
+        return self._method.ranks.broadcast(state.guess.error > state.target)
 
     def _after_search(self, state: _State, decision: Decision) -> _State:
-        steps, choice = self._step_counts[0], decision.choice
+        steps, choice, unit = self._step_counts[0], decision.choice, self._process.unit
+        guess = Watch.start(choice.alpha / unit / unit)
         if choice.width <= self.options.alpha_rtol:
-            return state._replace(guess=choice.alpha, guess_expires=math.inf)
+            return state._replace(guess=guess, guess_expires=math.inf)
         # A bracket that is wide open takes a while to close, even once x has converged.
         pause = steps // 8 if choice.width > 1 else 0
         return state._replace(
             next_search=state.next_search + pause,
-            guess=choice.alpha,
+            guess=guess,
             guess_expires=steps * 4 / 3 + 3,
         )
 
