@@ -7,6 +7,7 @@ import scipy.sparse
 
 import shr_largescale as shr
 from shr_largescale import rules
+from shr_largescale.krylov.projected import Watch, project
 from shr_largescale.rules.forms import Forms
 
 from ..helpers import PAPER_RULES, Counted, assert_solves, distance, forms, make, tikhonov
@@ -77,6 +78,16 @@ def test_recurrences_equal_the_small_matrices():
 
     assert path.psi(alpha, "hr") == pytest.approx([alpha * entry(L, 3) for L in (C, B)])
     assert path.psi(alpha, "qo") == pytest.approx([alpha * a[0] * entry(L, 4) for L in (R.T, Rbar)])
+
+
+@pytest.mark.parametrize("alpha", [1e-12, 1e-4, 10])
+def test_the_running_error_equals_that_of_the_back_substitution(alpha):
+    result = shr.solve(*make(60, 50, 4), rule=rules.Fixed(1e-5))
+    steps, watch = result.path.record.spectrum.measure.steps, Watch.start(alpha)
+    for count in (0, 1, 2, 7, 7, 30):
+        watch, (_, norm, error) = watch.advanced(steps[:count]), project(steps[:count], alpha)
+        assert watch.steps == count
+        assert watch.error == pytest.approx(error / norm, rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize("rule", ["auto", "qo-sh1", "hd-sh2", "hr", "gcv", "lcurve"])
