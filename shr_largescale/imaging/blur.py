@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .. import checks
 from ..arrays.threads import thread_count
+from ..krylov.nodes import Nodes
+from ..solvers.laws import LAWS, histogram
 from .base import Array, RealOperator, complex_type, real_type, require_memory
 
 Boundary = Literal["unknown", "reflect", "periodic", "zero"]
@@ -173,6 +175,20 @@ class Blur(RealOperator):
 
     def _workers(self) -> int:
         return min(thread_count(), 1 + self.shape[1] // _SHARE)
+
+    def _modes(self) -> Nodes | None:
+        """By Szegő's theorem, the singular values are spread like the transfer function's size."""
+        if any(self.dimsd[axis] < 4 * self.psf.shape[axis] for axis in self._axes):
+            return None
+        # Along the last axis, each frequency but 0 and ½ stands for its negative too.
+        last = self._axes[-1]
+        counts = np.where(2 * np.arange(self._transfer.shape[last]) % self._lengths[last], 2.0, 1.0)
+        # Near a zero of the transfer function, the frame has too few frequencies for a count.
+        depth = 1 / min(self.dimsd[axis] for axis in self._axes) ** 2
+        return histogram(np.moveaxis(abs(self._transfer), last, -1), counts, depth)
+
+
+LAWS[Blur] = Blur._modes  # noqa: SLF001
 
 
 def _frame(shape: Any) -> tuple[int, ...]:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from ..solvers.laws import LAWS
 from .beam import Beam
 from .slices import Projections, cutoff_for
+from .weyl import parallel_modes
 
 
 class ParallelBeam(Beam):
@@ -79,3 +81,6 @@ class ParallelBeam(Beam):
             dtype=self.dtype,
             reserve=self._reserve,
         )
+
+
+LAWS[ParallelBeam] = parallel_modes

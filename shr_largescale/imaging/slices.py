@@ -34,6 +34,11 @@ def cutoff_for(spacing: float) -> float:
     return min(max(0.5 / spacing, 0.5), math.sqrt(0.5))
 
 
+def fall(f: Array, cutoff: float) -> Array:
+    """Return the share of each frequency that a projection keeps."""
+    return (1 - np.sin(np.pi / 2 * np.clip((f - cutoff) / FALL, -1, 1))) / 2
+
+
 def reach(size: int) -> float:
     """Return the distance from the axis beyond which a ray sees nothing of the image."""
     return size / math.sqrt(2) + _RIPPLES
@@ -49,9 +54,9 @@ class _Spokes:
         down, across = np.outer(f, -np.sin(angles)), np.outer(f, np.cos(angles))
         self.transform = RealTransform(size, down, across, dtype)
         down, across = down.astype(dtype), across.astype(dtype)
-        fall = (1 - np.sin(np.pi / 2 * np.clip((f - cutoff) / FALL, -1, 1))) / 2
+        gain = (fall(f, cutoff) / period).astype(dtype)
         # The transform of a square pixel.
-        self.weights = np.sinc(down) * np.sinc(across) * (fall / period).astype(dtype)[:, None]
+        self.weights = np.sinc(down) * np.sinc(across) * gain[:, None]
         if size % 2 == 0:
             # The axis is half a pixel before pixel size // 2, in both directions.
             shift = np.pi * (down + across)

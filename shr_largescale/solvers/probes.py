@@ -15,10 +15,13 @@ from ..inputs.system import System
 from ..krylov.bidiagonal import Bidiagonalisation
 from ..krylov.nodes import Nodes, nodes
 from ..krylov.quadrature import Factors
+from .laws import known_modes
 
 # a_1 and the steps of each probe. They depend on the model alone, so all its systems share them.
 _KNOWN: weakref.WeakKeyDictionary[Model, dict[Any, tuple[float, tuple[Factors, ...]]]]
 _KNOWN = weakref.WeakKeyDictionary()
+# A probe of k steps resolves an unbroken spectrum down to about this times (‖A‖/k)².
+_RESOLVED = 0.6
 
 
 class Probes:
@@ -30,9 +33,17 @@ class Probes:
         self._model, self._like = system.model.probed, system.data
         self._known = _KNOWN.setdefault(self._model, {})
         self._running: dict[int, Bidiagonalisation] = {}
+        self._law = known_modes(self._model)
 
     def nodes(self, index: int, steps: int) -> Nodes:
-        """Return what probe ``index`` shows after exactly ``steps``, taking those that it lacks."""
+        """Return what probe ``index`` shows after exactly ``steps``, taking those that it lacks.
+
+        As far down as the operator has a law for its modes, that stands in for the probe.
+        """
+        if self._law:
+            depth = _RESOLVED * float(self._law.measure.values[0] / steps) ** 2
+            if depth >= self._law.depth:
+                return self._law._replace(depth=depth)
         key = index, is_complex(self._like) and not self._real_signs
         unit, known = self._known.get(key, (1.0, ()))
         if len(known) < steps and unit and (not known or known[-1].next_a2):

@@ -1,0 +1,110 @@
+"""The operators that count their own modes, against the eigenvalues and against the probe."""
+
+import numpy as np
+import pylops
+import pytest
+import scipy.signal
+
+import shr_largescale as shr
+from shr_largescale.imaging import Blur, FanBeam, ParallelBeam
+from shr_largescale.solvers.laws import LAWS
+
+from .ellipses import error, half_turn, noisy, picture, project, specimen
+
+BELL = scipy.signal.windows.gaussian(7, 1.2)
+STREAK = np.eye(7) + 0.3 * np.eye(7, k=1)
+SMALL = {
+    "many views": lambda: ParallelBeam(32, half_turn(70), 32),
+    "few views": lambda: ParallelBeam(64, half_turn(32)[::-1], 70),
+    "both ends": lambda: ParallelBeam(40, np.linspace(0, np.pi, 41), 57),
+    "limited angle": lambda: ParallelBeam(48, half_turn(36, 110), 52),
+    "narrow, off centre": lambda: ParallelBeam(48, half_turn(48), 36, centre=12.3),
+    "fine bins": lambda: ParallelBeam(32, half_turn(32), 64, spacing=0.5),
+    "coarse bins": lambda: ParallelBeam(48, half_turn(48), 36, spacing=1.5),
+    "bell": lambda: Blur((40, 44), np.outer(BELL, BELL)),
+    "streak": lambda: Blur((40, 44), STREAK, boundary="reflect"),
+    "black edges": lambda: Blur((44, 39), STREAK, boundary="zero"),
+    "one axis": lambda: Blur((135, 3), np.ones((5, 1)), boundary="periodic"),
+}
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_a_law_counts_the_modes_above_each_alpha(name):
+    A = SMALL[name]()
+    gram = np.array([A.matvec(A.rmatvec(row)) for row in np.eye(A.shape[0])])
+    t = np.linalg.eigvalsh(gram)
+    law, depth = LAWS[type(A)](A)
+    alpha = np.geomspace(depth, t[-1] / 10, 12)[:, None]
+    exact = np.mean(t / (t + alpha), axis=1)
+    assert law.values**2 / (law.values**2 + alpha) @ law.mass == pytest.approx(exact, rel=0.1)
+    assert law.mass.sum() + law.rest == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "A",
+    [
+        ParallelBeam(64, half_turn(8), 64),
+        ParallelBeam(64, half_turn(80, 360), 64),
+        ParallelBeam(64, half_turn(80, 30), 64),
+        ParallelBeam(64, np.random.default_rng(0).uniform(0, np.pi, 80), 64),
+        ParallelBeam(64, half_turn(80), 20, spacing=4),
+        ParallelBeam(64, half_turn(80), 64, centre=500),
+        Blur((200, 20), STREAK),
+    ],
+)
+def test_no_law_is_offered_for_an_odd_geometry(A):
+    assert LAWS[type(A)](A) is None
+
+
+def scan():
+    ellipses, angles = specimen(44), half_turn(80)
+    y = noisy(project(ellipses, angles, 100))
+    return ParallelBeam(96, angles, 100), y, picture(ellipses, 96)
+
+
+def photograph():
+    psf, x = np.outer(BELL, BELL), picture(specimen(60), 96)
+    y = scipy.signal.convolve(x, psf, "valid")
+    y += 0.02 * y.std() * np.random.default_rng(0).standard_normal(y.shape)
+    return Blur(y.shape, psf), y, x
+
+
+def probe_products(A, y, **options):
+    """Return the result, and how many more products it took than its rule does once filled in."""
+    calls, matvec = [], A._matvec
+    A._matvec = lambda x: calls.append(None) or matvec(x)
+    result = shr.solve(A, y, **options)
+    first = len(calls) - result.iterations
+    calls.clear()
+    again = shr.solve(A, y, **options, rule=result.rule)
+    del A._matvec
+    return result, first - (len(calls) - again.iterations)
+
+
+@pytest.mark.parametrize("make", [scan, photograph])
+def test_a_law_spares_the_probe_and_the_picture_is_as_good(make):
+    A, y, truth = make()
+    result, products = probe_products(A, y)
+    probed = shr.solve(pylops.LinearOperator(A), y)
+    assert products == 0
+    assert error(result.x, truth) < 1.03 * error(probed.x.reshape(truth.shape), truth)
+    assert result.noise == pytest.approx(probed.noise, rel=0.3)
+    assert shr.solve(A, y).alpha == result.alpha
+
+
+def test_the_probe_runs_where_no_law_holds():
+    class Shaded(Blur):
+        def _forward(self, x):
+            return super()._forward(x) / 100
+
+        def _backward(self, y):
+            return super()._backward(y) / 100
+
+    A, y, _ = photograph()
+    beam, sinogram, truth = scan()
+    assert probe_products(A, y, weights=np.linspace(1, 9, y.size).reshape(y.shape))[1] > 0
+    assert probe_products(A, y, penalty="gradient")[1] > 0
+    assert probe_products(Shaded(y.shape, A.psf), y)[1] > 0
+    assert probe_products(FanBeam(96, beam.angles, 100, 1e4), sinogram)[1] > 0
+    # Exact data lead further down than the law holds.
+    assert probe_products(beam, beam @ truth, eta_rel=1e-2)[1] > 0
