@@ -24,7 +24,8 @@ Vector = Any
 _BLOCK = 10_000
 # The basis grows in slabs of at least this many bytes. Smaller pieces would come from the heap,
 # where they cost more page faults and take the room that the operator's temporaries were reusing.
-_SLAB = 2**25
+# Huge pages cannot back the two ends of a slab, and what is never written to costs no memory.
+_SLAB = 2**28
 
 
 class Update(NamedTuple):
