@@ -16,7 +16,7 @@ import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
 
 from . import workloads
-from .timing import alternate, machine, table
+from .timing import alternate, machine, settle_heap, table
 
 # Each second size has ten times the unknowns of the first.
 CASES = [
@@ -28,6 +28,7 @@ CASES = [
 
 
 def measure(make, size):
+    settle_heap()
     A, y, eta = make(size)
     threadpoolctl.threadpool_limits(1)
     with limited_to(1):

@@ -16,7 +16,7 @@ import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
 
 from . import workloads
-from .timing import alternate, machine, spread, table
+from .timing import alternate, machine, settle_heap, spread, table
 
 
 def distance(x, exact):
@@ -57,9 +57,11 @@ def lsqr():
             result = ours()
             error, steps = steps_to_match(A, y, result)
             peers = {f: partial(f, A, y, result.alpha, steps) for f in (scipy_lsqr, pylops_lsqr)}
-            times = alternate({"ours": lambda ours=ours: ours().alpha, **peers}, 3)[0]
+            reached = f"{result.iterations} / {steps}, {error:.0e}"
+            del result
+            times = alternate({"ours": lambda ours=ours: ours().alpha, **peers}, 3, 18)[0]
             peer = min((times[f] for f in peers), key=np.median)
-            row += [spread(times["ours"] / peer), f"{result.iterations} / {steps}, {error:.0e}"]
+            row += [spread(times["ours"] / peer), reached]
         print(*row, sep=" | ", file=sys.stderr, flush=True)
         rows.append(row)
     table(["operator", '`"qo-sh1"`', "steps, distance", '`"auto"`', "steps, distance"], rows)
@@ -68,9 +70,10 @@ def lsqr():
 def small():
     problem = shr.problems.heat(200, rng=0)
     A, rows = problem.A.todense(), []
-    for rule in ("auto", "qo-sh1", shr.rules.Fixed(1e-5)):
-        solve = partial(shr.solve, A, problem.y, problem.eta, rule=rule)
-        times, results = alternate({rule: solve}, 15)
+    rules = "auto", "qo-sh1", shr.rules.Fixed(1e-5)
+    solves = {rule: partial(shr.solve, A, problem.y, problem.eta, rule=rule) for rule in rules}
+    times, results = alternate(solves, 200)
+    for rule in rules:
         time, steps = 1e3 * np.median(times[rule]), results[rule].iterations
         rows.append([f"`{rule!r}`", f"{time:.1f}", steps, f"{time / steps:.2f}"])
     table(["rule", "ms for the solve", "steps", "ms a step"], rows)
@@ -84,14 +87,17 @@ def penalties():
     }.items():
         kinds = None, "gradient", "laplacian", pylops.Gradient(A.dims, kind="forward")
         solves = {i: partial(shr.solve, A, y, eta, penalty=kind) for i, kind in enumerate(kinds)}
-        times, results = alternate(solves, 1)
-        cells = [f"{times[i][0] / times[0][0]:.0f}, {results[i].iterations} steps" for i in solves]
+        times, results = alternate(solves, 3)
+        cells = [
+            f"{np.median(times[i] / times[0]):.0f}, {results[i].iterations} steps" for i in solves
+        ]
         rows.append([name, *cells])
     table(["operator", "`None`", '`"gradient"`', '`"laplacian"`', "PyLops' `Gradient`"], rows)
 
 
 if __name__ == "__main__":
     print(machine(), end="\n\n")
+    settle_heap()
     parts = {part.__name__: part for part in (lsqr, small, penalties)}
     with threadpoolctl.threadpool_limits(1), limited_to(1):
         for name in sys.argv[1:] or parts:

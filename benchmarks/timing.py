@@ -1,5 +1,6 @@
 """Alternating timings, and ratios with their spread."""
 
+import collections
 import os
 import platform
 import time
@@ -7,10 +8,6 @@ import time
 import numpy as np
 import pylops
 import scipy
-
-# After a threaded call, OpenBLAS keeps its threads spinning for a moment. Without a pause, one
-# contender would pay for the one before it.
-_PAUSE = 0.2
 
 
 def machine():
@@ -20,16 +17,29 @@ def machine():
     )
 
 
-def alternate(contenders, rounds):
-    """Run each function once a round. Return the times of each, and its last output."""
+def settle_heap():
+    """Put glibc's allocator in the state that it reaches in a long session.
+
+    It hands freed memory back to the system until it has once freed a large block. Before that,
+    every temporary array costs page faults, and which contender pays most for them is luck.
+    """
+    np.empty(31 * 2**20, np.uint8)
+
+
+def alternate(contenders, rounds, seconds=0):
+    """Run each function once a round. Return the times of each, and its last output.
+
+    The rounds go on until ``seconds`` have passed, and each starts with another contender.
+    """
     times, outputs = {name: [] for name in contenders}, {}
-    for _ in range(rounds):
-        for name, function in contenders.items():
+    order, end = collections.deque(contenders), time.perf_counter() + seconds
+    while len(times[order[0]]) < rounds or time.perf_counter() < end:
+        for name in order:
             outputs.pop(name, None)
-            time.sleep(_PAUSE)
             start = time.perf_counter()
-            outputs[name] = function()
+            outputs[name] = contenders[name]()
             times[name].append(time.perf_counter() - start)
+        order.rotate(-1)
     return {name: np.array(values) for name, values in times.items()}, outputs
 
 

@@ -3,62 +3,67 @@
 LSQR gets the least number of steps that brings it as near to x_α as our x is. Both use one thread.
 """
 
-import time
+from functools import partial
 
 import numpy as np
 import scipy.sparse.linalg
+import threadpoolctl
 
 import shr_largescale as shr
+from shr_largescale.arrays.threads import limited_to
 
-from ..timing import table
+from ..timing import alternate, settle_heap, table
 from .images import scene, spread
 from .scoring import IMAGES, families, solve, summary
 from .small import SmallCase
 
 
 class Counted(scipy.sparse.linalg.LinearOperator):
-    """WA on flat vectors, with a count of its products."""
+    """WA as a black box on flat vectors, with a count of its products."""
 
-    def __init__(self, operator, weights):
+    def __init__(self, operator, weights=None):
         super().__init__(operator.dtype, operator.shape)
         self.operator, self.weights, self.products = operator, weights, 0
 
+    def weighted(self, y):
+        return y if self.weights is None else self.weights * y
+
     def _matvec(self, x):
         self.products += 1
-        return self.weights * self.operator.matvec(x)
+        return self.weighted(self.operator.matvec(x))
 
     def _rmatvec(self, y):
         self.products += 1
-        return self.operator.rmatvec(self.weights * y)
+        return self.operator.rmatvec(self.weighted(y))
 
 
-def timed(function):
-    start = time.process_time()
-    return function(), time.process_time() - start
+def ratios(case, hidden):
+    """Return our products and our time, over LSQR's. A ``hidden`` operator is a black box to us."""
+    weights = None if case.weights is None else case.weights.ravel()
+    box, theirs, y = Counted(case.operator), Counted(case.operator, weights), case.y.ravel()
 
-
-def ratios(case):
-    """Return our products and our time, over LSQR's."""
-    weights = 1.0 if case.weights is None else case.weights.ravel()
-    ours, theirs, y = Counted(case.operator, 1.0), Counted(case.operator, weights), case.y.ravel()
-    options = {"eta": case.eta, "weights": None if case.weights is None else weights, "threads": 1}
-    result, our_time = timed(
-        lambda: solve(case, lambda *_, **o: shr.solve(ours, y, **o), **options)[0]
-    )
+    def method(operator, _, **options):
+        return shr.solve(box if hidden else operator, y, **options)
 
     def lsqr(steps):
         limits = {"atol": 0, "btol": 0, "conlim": 0, "iter_lim": steps}
-        return scipy.sparse.linalg.lsqr(theirs, weights * y, result.alpha**0.5, **limits)[0]
+        return scipy.sparse.linalg.lsqr(theirs, theirs.weighted(y), result.alpha**0.5, **limits)[0]
 
+    ours = partial(solve, case, method, weights=weights)
+    result = ours()[0]
     exact = lsqr(2 * result.iterations + 10)
     accuracy, short, enough = np.linalg.norm(result.x - exact), 0, 2 * result.iterations
     while enough - short > max(1, enough // 50):
         steps = (short + enough) // 2
         near = np.linalg.norm(lsqr(steps) - exact) <= accuracy
         short, enough = (short, steps) if near else (steps, enough)
-    theirs.products = 0
-    _, their_time = timed(lambda: lsqr(enough))
-    return ours.products / theirs.products, our_time / their_time
+    box.products = theirs.products = 0
+    times = alternate({"ours": lambda: ours()[0].alpha, "LSQR": partial(lsqr, enough)}, 3)[0]
+    return box.products / theirs.products, np.median(times["ours"] / times["LSQR"])
+
+
+def columns(case):
+    return *ratios(case, hidden=True), ratios(case, hidden=False)[1]
 
 
 def large():
@@ -73,11 +78,13 @@ def large():
 
 
 def main():
-    rows = [[name, *(f"{ratio:.2f}" for ratio in ratios(case))] for name, case in large()]
+    rows = [[name, *(f"{ratio:.2f}" for ratio in columns(case))] for name, case in large()]
     for name, cases in families("report", IMAGES):
-        rows.append([name, *map(summary, np.array([ratios(case) for case in cases[::2]]).T)])
-    table(["family", "products", "time"], rows)
+        rows.append([name, *map(summary, np.array([columns(case) for case in cases[::2]]).T)])
+    table(["family", "products, as a black box", "time, as a black box", "time, as it is"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    settle_heap()
+    with threadpoolctl.threadpool_limits(1), limited_to(1):
+        main()
