@@ -6,7 +6,6 @@ can be all that there is far down the spectrum. So a law says how deep it holds.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -38,8 +37,8 @@ def histogram(values: Floats, counts: Floats, depth: float) -> Nodes:
     top = float(values.max())
     with np.errstate(all="ignore"):
         place = np.fmin(np.log(values / top) * (-2 / _BIN) + 0.5, _BINS).astype(np.intp)
-    mass = np.bincount(place.ravel(), np.broadcast_to(counts, place.shape).ravel(), _BINS + 1)
-    mass = mass / math.fsum(mass)
+    sums = np.bincount(place.ravel(), np.broadcast_to(counts, place.shape).ravel(), _BINS + 1)
+    mass = sums.astype(float) / sums.sum()
     filled = np.flatnonzero(mass[:-1])
     measure = ExactMeasure(top * np.exp(filled * (-_BIN / 2)), mass[filled], float(mass[-1]))
     return Nodes(measure, depth * top * top)
