@@ -24,6 +24,7 @@ from .survey import Survey
 
 WORK_VECTORS = 12
 _NORM_SETTLED = 1e-3
+_SEARCH_COST = 2**16  # a search takes about as long as a cheap step on vectors of this length
 
 
 class GolubKahan(SpectralMethod):
@@ -135,10 +136,9 @@ class GolubKahanRun(Run):
             self._step_second_pass(chosen.choice.alpha)
             return
         if not (self._survey and self._survey.is_due):
-            live = [p for p in (*self._probes, self._process) if not p.ended]
-            least = min(p.steps for p in live)
-            for process in live:
-                if process.steps == least:
+            least = self._step_counts[0]
+            for process in (*self._probes, self._process):
+                if process.steps == least and not process.ended:
                     process.step()
         if self._survey:
             self._survey.catch_up()
@@ -266,8 +266,11 @@ class GolubKahanRun(Run):
         guess = Watch.start(choice.alpha / unit / unit)
         if choice.width <= self.options.alpha_rtol:
             return state._replace(guess=guess, guess_expires=math.inf)
-        # A bracket that is wide open takes a while to close, even once x has converged.
-        pause = steps // 8 if choice.width > 1 else 0
+        # A bracket that is wide open takes a while to close, even once x has converged. On short
+        # vectors, a few steps too many also cost less than a search after each.
+        pause = steps // 8
+        if choice.width <= 1:
+            pause = min(pause, _SEARCH_COST // max(self._method.model.shape))
         return state._replace(
             next_search=state.next_search + pause,
             guess=guess,
