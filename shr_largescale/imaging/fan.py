@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .. import checks
+from ..solvers.laws import LAWS
 from .base import Array
 from .beam import Beam
 from .interpolation import BAND, TAPS, index_type, matrix, stencils
 from .slices import FALL, Projections, cutoff_for, reach
+from .weyl import beam_modes
 
 
 class FanBeam(Beam):
@@ -77,6 +79,9 @@ class FanBeam(Beam):
 
     def _trace(self) -> _Rebinning:
         return _Rebinning(self, self._reserve)
+
+
+LAWS[FanBeam] = lambda fan: beam_modes(fan, fan.source_distance)
 
 
 class _Rebinning:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..solvers.laws import LAWS
 from .beam import Beam
 from .slices import Projections, cutoff_for
-from .weyl import parallel_modes
+from .weyl import beam_modes
 
 
 class ParallelBeam(Beam):
@@ -83,4 +83,4 @@ class ParallelBeam(Beam):
         )
 
 
-LAWS[ParallelBeam] = parallel_modes
+LAWS[ParallelBeam] = beam_modes

@@ -21,6 +21,10 @@ SMALL = {
     "narrow, off centre": lambda: ParallelBeam(48, half_turn(48), 36, centre=12.3),
     "fine bins": lambda: ParallelBeam(32, half_turn(32), 64, spacing=0.5),
     "coarse bins": lambda: ParallelBeam(48, half_turn(48), 36, spacing=1.5),
+    "views that coincide": lambda: ParallelBeam(40, half_turn(48, 360), 40),
+    "views that interleave": lambda: ParallelBeam(40, half_turn(49, 360), 40),
+    "fan, short": lambda: FanBeam(40, half_turn(36, 150), 44, 100),
+    "fan, whole turn": lambda: FanBeam(36, half_turn(50, 360), 38, 60),
     "bell": lambda: Blur((40, 44), np.outer(BELL, BELL)),
     "streak": lambda: Blur((40, 44), STREAK, boundary="reflect"),
     "black edges": lambda: Blur((44, 39), STREAK, boundary="zero"),
@@ -31,8 +35,8 @@ SMALL = {
 @pytest.mark.parametrize("name", SMALL)
 def test_a_law_counts_the_modes_above_each_alpha(name):
     A = SMALL[name]()
-    gram = np.array([A.matvec(A.rmatvec(row)) for row in np.eye(A.shape[0])])
-    t = np.linalg.eigvalsh(gram)
+    matrix = np.array([A.rmatvec(row) for row in np.eye(A.shape[0])])
+    t = np.linalg.eigvalsh(matrix @ matrix.T)
     law, depth = LAWS[type(A)](A)
     alpha = np.geomspace(depth, t[-1] / 10, 12)[:, None]
     exact = np.mean(t / (t + alpha), axis=1)
@@ -44,7 +48,9 @@ def test_a_law_counts_the_modes_above_each_alpha(name):
     "A",
     [
         ParallelBeam(64, half_turn(8), 64),
-        ParallelBeam(64, half_turn(80, 360), 64),
+        ParallelBeam(64, half_turn(80, 270), 64),
+        ParallelBeam(64, half_turn(80, 360), 40, centre=5),
+        FanBeam(64, half_turn(80, 360), 64, 50),
         ParallelBeam(64, half_turn(80, 30), 64),
         ParallelBeam(64, np.random.default_rng(0).uniform(0, np.pi, 80), 64),
         ParallelBeam(64, half_turn(80), 20, spacing=4),
@@ -105,6 +111,6 @@ def test_the_probe_runs_where_no_law_holds():
     assert probe_products(A, y, weights=np.linspace(1, 9, y.size).reshape(y.shape))[1] > 0
     assert probe_products(A, y, penalty="gradient")[1] > 0
     assert probe_products(Shaded(y.shape, A.psf), y)[1] > 0
-    assert probe_products(FanBeam(96, beam.angles, 100, 1e4), sinogram)[1] > 0
+    assert probe_products(ParallelBeam(96, beam.angles[::4], 100), sinogram[::4])[1] > 0
     # Exact data lead further down than the law holds.
     assert probe_products(beam, beam @ truth, eta_rel=1e-2)[1] > 0
