@@ -59,7 +59,7 @@ def lsqr():
             peers = {f: partial(f, A, y, result.alpha, steps) for f in (scipy_lsqr, pylops_lsqr)}
             reached = f"{result.iterations} / {steps}, {error:.0e}"
             del result
-            times = alternate({"ours": lambda ours=ours: ours().alpha, **peers}, 3, 18)[0]
+            times = alternate({"ours": lambda ours=ours: ours().alpha, **peers}, 3, 13)[0]
             peer = min((times[f] for f in peers), key=np.median)
             row += [spread(times["ours"] / peer), reached]
         print(*row, sep=" | ", file=sys.stderr, flush=True)

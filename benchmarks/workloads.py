@@ -58,21 +58,36 @@ def own_blur(size):
     return Workload(shr.imaging.Blur((size, size), psf), y, eta)
 
 
+def _porous_disc(size, angles, distances):
+    """Return exact integrals through a disc with 300 round pores. Distances are over ``size``."""
+    rng = np.random.default_rng(0)
+    middles = 0.4 * np.sqrt(rng.random(300)) * np.exp(2j * np.pi * rng.random(300))
+    pores = zip(np.full(300, -0.4), middles, 0.002 * 15 ** rng.random(300), strict=True)
+    y, turn = np.zeros((len(angles), size), "f4"), np.exp(-1j * angles)
+    for value, middle, radius in [(1.0, 0, 0.46), *pores]:
+        offset = distances - (middle * turn).real.astype("f4")
+        y += float(2 * size * value) * np.sqrt(np.maximum(float(radius) ** 2 - offset**2, 0))
+    return _noisy(y.ravel())
+
+
 def own_scan(size):
-    """Exact integrals through a disc with 300 round pores, and `ParallelBeam` in float32.
+    """Exact integrals through a porous disc, and `ParallelBeam` in float32.
 
     There are 1,500 angles for 2,048 pixels, and η is 2% of ‖A‖, as for a tenth of a bin.
     """
     angles = np.linspace(0, np.pi, round(size * 1500 / 2048), endpoint=False)
-    rng, place = np.random.default_rng(0), (np.arange(size, dtype="f4") + 0.5) / size - 0.5
-    middles = 0.4 * np.sqrt(rng.random(300)) * np.exp(2j * np.pi * rng.random(300))
-    pores = zip(np.full(300, -0.4), middles, 0.002 * 15 ** rng.random(300), strict=True)
-    y = np.zeros((len(angles), size), "f4")
-    for value, middle, radius in [(1.0, 0, 0.46), *pores]:
-        offset = place - (middle * np.exp(-1j * angles)).real.astype("f4")[:, None]
-        y += float(2 * size * value) * np.sqrt(np.maximum(float(radius) ** 2 - offset**2, 0))
+    y = _porous_disc(size, angles[:, None], (np.arange(size, dtype="f4") + 0.5) / size - 0.5)
     A = shr.imaging.ParallelBeam(size, angles, size, dtype=np.float32)
-    return Workload(A, _noisy(y.ravel()), 0.02 * np.sqrt(size * len(angles)))
+    return Workload(A, y, 0.02 * np.sqrt(size * len(angles)))
+
+
+def own_fan(size):
+    """The same disc, and `FanBeam` in float32, over a whole turn from three image widths away."""
+    angles = np.linspace(0, 2 * np.pi, size, endpoint=False)
+    gamma = np.arctan(((np.arange(size, dtype="f4") + 0.5) / size - 0.5) / 3)
+    y = _porous_disc(size, angles[:, None] - gamma, 3 * np.sin(gamma))
+    A = shr.imaging.FanBeam(size, angles, size, 3 * size, dtype=np.float32)
+    return Workload(A, y, 0.02 * size)
 
 
 def cheap(size):
@@ -95,4 +110,5 @@ WORKLOADS = {
     "diagonal, 500,000": lambda: cheap(500_000),
     "Blur, 512²": lambda: own_blur(512),
     "ParallelBeam, 512²": lambda: own_scan(512),
+    "FanBeam, 320²": lambda: own_fan(320),
 }
