@@ -73,8 +73,13 @@ def _rule(diagonal: Floats, below: Floats) -> tuple[Floats, Floats]:
     if diagonal.size > _SMALL:
         with contextlib.suppress(scipy.linalg.LinAlgError):
             t, vectors = scipy.linalg.eigh_tridiagonal(diagonal, below)
-            return np.maximum(t, 0), vectors[0] ** 2
+            return _above_rounding(t), vectors[0] ** 2
     t, vectors, failed = scipy.linalg.lapack.dstev(diagonal, below)
     if failed:
         raise scipy.linalg.LinAlgError("The eigenvalues of the projected problem did not converge.")
-    return np.maximum(t, 0), vectors[0] ** 2
+    return _above_rounding(t), vectors[0] ** 2
+
+
+def _above_rounding(t: Floats) -> Floats:
+    """Put a node that is zero but for rounding at 0, lest the null space pass for tiny modes."""
+    return np.where(t > 1e-15 * t[-1], t, 0.0)

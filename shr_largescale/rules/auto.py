@@ -18,7 +18,8 @@ class Auto(Rule):
 
     It fits the noise and the decay of the signal to the spectrum of the data. That gives a window
     of α whose expected error is about the least, and the semi-heuristic functional of
-    ``SH1("qo")`` chooses within it. The fit takes a second, shorter run from a random vector.
+    ``SH1("qo")`` chooses within it. The fit takes a second, shorter run from a random vector,
+    which the operators of ``shr.imaging`` can often do without.
 
     Parameters
     ----------

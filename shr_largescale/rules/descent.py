@@ -17,6 +17,7 @@ from .window import window
 
 REACH = 1.5  # the bands must come down to this many times the best α
 FEW = 20  # modes
+_FAR = 3  # in the logarithm of the energy per mode
 _STRIDE = 20  # the most that the depth falls from one fit to the next
 
 
@@ -52,18 +53,27 @@ class Descent(NamedTuple):
         bottom = min(scales.resolution, top / 2)
         last, resolved = last or resolved <= bottom, max(resolved, bottom)
         state = self._replace(depth=min(self.depth, top), wanted=min(self.wanted, top / 16))
+        deepest = bands(data, modes, rows, resolved)
         while not state.ended and (last or resolved <= min(state.wanted, 0.99 * state.depth)):
             depth = max(min(resolved, state.depth), state.depth / _STRIDE)
             final = last and depth <= resolved
-            found = fit(bands(data, modes, rows, depth))
+            seen = deepest if depth == resolved else bands(data, modes, rows, depth)
+            # A fit takes time, and cannot be trusted while every band is far above most modes.
+            least = seen.level[:-1][seen.modes[:-1] > 0].min()
+            if not final and depth > REACH * floor and _mostly_below(deepest, least - _FAR):
+                state = state._replace(depth=depth, wanted=max(depth / 3, REACH * floor))
+                continue
+            found = fit(seen)
             ends = window(found, data, scales, floor)
             best = max(ends[0], floor)
-            trusted = depth <= REACH * best and (
-                ends[0] <= floor or _is_noise(found, bands(data, modes, rows, resolved))
-            )
+            trusted = depth <= REACH * best and (ends[0] <= floor or _is_noise(found, deepest))
             wanted = min(depth, max(depth / 3, REACH * best))
             state = Descent(depth, wanted, found, ends, trusted or final)
         return state
+
+
+def _mostly_below(found: Bands, level: float) -> bool:
+    return bool(found.modes[found.level < level].sum() > found.modes.sum() / 2)
 
 
 def _is_noise(found: Fit, deepest: Bands) -> bool:
@@ -74,7 +84,7 @@ def _is_noise(found: Fit, deepest: Bands) -> bool:
     if not found.noise_seen or modes[noisy].sum() < max(FEW, 0.05 * modes.sum()):
         return False
     # Noise is in every mode, so a level that most modes stay far below is signal.
-    if deepest.modes[deepest.level < found.noise[-1] - math.log(2)].sum() > modes.sum() / 2:
+    if _mostly_below(deepest, found.noise[-1] - math.log(2)):
         return False
     # Uneven weights can put the signal far down, under a top that holds only noise.
     return bool(energy[noisy].sum() <= 0.1 or found.bands.depth <= 1e-3 * t[0])

@@ -107,7 +107,8 @@ def _noise_grid(bands: Bands) -> tuple[float, Floats, Floats]:
     pivot = means.argmin()
     quietest = means[pivot]
     if count[pivot] < 30 and modes[-1] > 2:  # so few may all be signal, far above the remainder
-        quietest = np.clip(bands.level[-1] + 4, quietest - 12, quietest)
+        lowest = bands.level[:-1][modes[:-1] > 0].min()
+        quietest = min(quietest, max(bands.level[-1] + 4, lowest - 12))
     # A spectrum of many decades has few modes, and its noise is no more coloured for that.
     tilt = np.log(t / t[pivot])[:, None] * COLOURS / max(1, math.log(t[0] / t[-1]) / 12)
     noise = quietest + tilt[:, :, None] + _NOISES

@@ -16,7 +16,7 @@ from ..rules.descent import FEW, Descent
 from .probes import Probes
 from .spectral import SpectralMethod
 
-_FIRST = 16  # steps from y; a probe takes half as many
+_FIRST = 8  # steps from y; a probe takes half as many
 _LAST = 2000  # the small eigenproblem grows with the square of this
 # One probe counts n modes to about √(2/n), which is too rough for few. More probes need memory.
 _COUNTED, _SHORT_DATA, _PROBES = 80, 2**15, 4
@@ -68,7 +68,8 @@ class Survey:
         scales = method.scales(self._options, float(data.measure.values.max()))
         explained = steps >= _PATIENCE and data.unresolved <= (PRICE * steps) ** 2
         last = explained or steps >= _LAST
-        if data.depth > descent.wanted and not last:
+        shallow = data.depth > (descent.wanted if steps >= 2 * _FIRST else 0)
+        if shallow and not last:
             return descent
         method.process.release()
         modes = self._modes(steps // 2)

@@ -83,6 +83,15 @@ def test_a_loud_mode_below_quiet_ones_is_not_taken_for_noise(solve, slope):
 
 
 @pytest.mark.parametrize("seed", range(4))
+def test_faint_noise_is_found_under_a_handful_of_loud_modes(solve, seed):
+    t = np.linspace(0, 1, 100)
+    A, x = np.exp(np.pi / 2 * t[:, None] * np.cos(np.pi * t)), t
+    result = solve(A, A @ x + 1e-3 * np.random.default_rng(seed).standard_normal(100))
+    assert result.noise == pytest.approx(1e-3, rel=0.25)
+    assert np.linalg.norm(result.x - x) < 0.1 * np.linalg.norm(x)
+
+
+@pytest.mark.parametrize("seed", range(4))
 def test_a_smooth_error_of_the_operator_does_not_blow_x_up_without_eta(solve, seed):
     rng, t = np.random.default_rng(seed), np.linspace(0, 1, 100)
     true, x = np.exp(-20 * t[:, None] * t), np.sin(np.pi * t)
