@@ -13,9 +13,7 @@ import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
 
 from ..timing import alternate, settle_heap, table
-from .images import scene, spread
 from .scoring import IMAGES, families, solve, summary
-from .small import SmallCase
 
 
 class Counted(scipy.sparse.linalg.LinearOperator):
@@ -66,19 +64,8 @@ def columns(case):
     return *ratios(case, hidden=True), ratios(case, hidden=False)[1]
 
 
-def large():
-    """Yield a scan and a photograph of 512², with 1% noise. Only their cost is of interest."""
-    x, rng = scene("astronaut", 512), np.random.default_rng(0)
-    beam = shr.imaging.ParallelBeam(512, np.linspace(0, np.pi, 360, endpoint=False), 726)
-    blur = shr.imaging.Blur(x.shape, spread("gaussian", 2, 0, 7), boundary="reflect")
-    for name, operator in (("a scan of 512²", beam), ("a photograph of 512²", blur)):
-        y = operator @ x
-        y += 0.01 * np.sqrt(np.mean(y**2)) * rng.standard_normal(y.shape)
-        yield name, SmallCase(name, operator, x, y)
-
-
 def main():
-    rows = [[name, *(f"{ratio:.2f}" for ratio in columns(case))] for name, case in large()]
+    rows = []
     for name, cases in families("report", IMAGES):
         rows.append([name, *map(summary, np.array([columns(case) for case in cases[::2]]).T)])
     table(["family", "products, as a black box", "time, as a black box", "time, as it is"], rows)

@@ -66,7 +66,9 @@ class Descent(NamedTuple):
             found = fit(seen)
             ends = window(found, data, scales, floor)
             best = max(ends[0], floor)
-            trusted = depth <= REACH * best and (ends[0] <= floor or _is_noise(found, deepest))
+            # If the floor binds, the noise need not be found, unless few modes are left to look at.
+            bound = ends[0] <= floor and seen.modes[-1] >= FEW
+            trusted = depth <= REACH * best and (bound or _is_noise(found, deepest))
             wanted = min(depth, max(depth / 3, REACH * best))
             state = Descent(depth, wanted, found, ends, trusted or final)
         return state
