@@ -78,7 +78,7 @@ class Model:
         self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
         self.penalty_sizes: PenaltySizes | None = None
         self._plain_norm: float | None = None
-        self._weight_gain: float | None = None
+        self._felt_weights: tuple[float, float] | None = None
         self._prior_sizes: tuple[float, float] | None = None
 
     @property
@@ -164,19 +164,21 @@ class Model:
             self._plain_norm = estimate_norm(self.A, start, self.shape[0])
         return self._plain_norm
 
-    def weight_gain(self, like: Vector) -> float:
-        """Return ‖WAx‖ / ‖Ax‖ for a random x, over the largest weight. ``like`` is any z.
+    def felt_weights(self, like: Vector) -> tuple[float, float]:
+        """Return the typical and the largest weight that A meets, over ‖W‖. ``like`` is any z.
 
-        It is how much of ‖W‖ an error of A can be expected to meet. Rows of zeros do not count.
+        The typical one is ‖WAx‖ / ‖Ax‖ for a random x. Rows of zeros count in neither.
         """
         if self.weights is None:
-            return 1.0
-        if self._weight_gain is None:
-            x = self.prior.forward(like) if self.prior else like
+            return 1.0, 1.0
+        if self._felt_weights is None:
+            x, space = self.prior.forward(like) if self.prior else like, self.range
             image = self.A.forward(self.x_layout.random(np.random.default_rng(0), x))
-            size = self.range.norm(image) * self.weight_norm
-            self._weight_gain = self.range.norm(self.weighted(image)) / size if size else 1.0
-        return self._weight_gain
+            self._felt_weights = 1.0, 1.0
+            if size := space.norm(image) * self.weight_norm:
+                largest = space.largest(self.weights * (image != 0)) / self.weight_norm
+                self._felt_weights = space.norm(self.weighted(image)) / size, largest
+        return self._felt_weights
 
     def prior_sizes(self, like: Vector) -> tuple[float, float]:
         """Return ‖P‖, and its squared gain on the finest detail over ‖P‖². ``like`` is any z."""

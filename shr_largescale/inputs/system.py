@@ -99,6 +99,14 @@ class System:
             change = -self.x0 if change is None else change - self.x0
         return residual if change is None else residual - model.weighted(model.A.forward(change))
 
+    def stray_share(self, largest: float) -> float:
+        """Return the share of ‖data‖² that is due to weights above ``largest`` × ‖W‖."""
+        model, space = self.model, self.model.range
+        if model.weights is None or not 0 < largest < 1:
+            return 0.0
+        cut = self.data / space.xp.maximum(model.weights / (largest * model.weight_norm), 1)
+        return 1 - (space.norm(cut) / space.norm(self.data)) ** 2
+
     def _read_x0(self, x0: Any, y: Vector) -> Vector:
         model, A, xp = self.model, self.model.operator, self.model.range.xp
         if not (model.x_layout.is_known or is_distributed(x0)):

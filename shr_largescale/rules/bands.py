@@ -39,7 +39,7 @@ class Bands(NamedTuple):
 def bands(data: ExactMeasure, modes: ExactMeasure, rows: int, depth: float) -> Bands:
     """Sum the measure of y, and that of all ``rows`` modes, over bands down to t = ``depth``.
 
-    Both measures have the total mass 1.
+    That of the modes has the total mass 1.
     """
     top = max(data.values.max(), modes.values.max(initial=0)) ** 2
     count = 1 + max(0, math.ceil(math.log(top / depth) / WIDTH - 1e-9))
@@ -61,5 +61,5 @@ def _sums(measure: ExactMeasure, depth: float, count: int) -> Floats:
     sums = np.zeros(count + 1)
     np.add.at(sums, index, inside * (1 - (place - index)))
     np.add.at(sums, index + 1, inside * (place - index))
-    sums[-1] = (measure.mass - inside).sum() + measure.rest
+    sums[-1] = max((measure.mass - inside).sum() + measure.rest, 0)
     return sums

@@ -89,4 +89,4 @@ def _is_noise(found: Fit, deepest: Bands) -> bool:
     if _mostly_below(deepest, found.noise[-1] - math.log(2)):
         return False
     # Uneven weights can put the signal far down, under a top that holds only noise.
-    return bool(energy[noisy].sum() <= 0.1 or found.bands.depth <= 1e-3 * t[0])
+    return bool(energy[noisy].sum() <= 0.1 * energy.sum() or found.bands.depth <= 1e-3 * t[0])

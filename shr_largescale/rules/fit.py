@@ -113,9 +113,8 @@ def _noise_grid(bands: Bands) -> tuple[float, Floats, Floats]:
     tilt = np.log(t / t[pivot])[:, None] * COLOURS / max(1, math.log(t[0] / t[-1]) / 12)
     noise = quietest + tilt[:, :, None] + _NOISES
     odds = np.zeros(noise.shape[1:])
-    odds[1:] = (
-        math.log(COLOURED_ODDS) - np.tensordot(modes, np.exp(noise[:, 1:]), 1) / COLOURED_SHARE
-    )
+    share = np.tensordot(modes, np.exp(noise[:, 1:]), 1) / energy.sum()
+    odds[1:] = math.log(COLOURED_ODDS) - share / COLOURED_SHARE
     odds[:, -1] += math.log(_HIDDEN_ODDS)
     return quietest, noise.reshape(len(t), -1), odds.ravel()
 

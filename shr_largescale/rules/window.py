@@ -53,7 +53,8 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
     # over the n modes above α, it outweighs the signal there unless α is above about η²/n.
     above = np.interp(-grid, -places[:-1], modes[:-1].cumsum())
     stop = _crossing(grid, np.exp(grid) * np.maximum(above, 1) - scales.felt_eta**2 / top, stop)
-    rivals = grid[_rivals(passed, mass, naive, int(np.searchsorted(grid[:-1], start)))]
+    index = int(np.searchsorted(grid[:-1], start))
+    rivals = grid[_rivals(passed, mass / fit.bands.energy.sum(), naive, index)]
     return top * math.exp(best), top * math.exp(rivals.max(initial=stop))
 
 

@@ -137,6 +137,7 @@ class Measures:
                 steps = self._work[shifts[0]] / _STEPS / len(sources)
                 unexplained = data.moments(np.array([depth]))[0, 1, 0, 0]
                 last = lowest == _LOWEST or depth <= floor or unexplained <= (PRICE * steps) ** 2
+                data = self._method.without_strays(data)
                 self._descents[key] = Descent().continued(
                     data, mean(probes), self._model.rows, scales, floor, depth, last=last
                 )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +69,7 @@ class SpectralMethod(abc.ABC):
         self.prior_norm, self._damping = self.model.prior_sizes(process.basis[0].vector)
         needs_unit = options.eta_rel and not self.model.is_plain
         has_eta = options.eta or options.eta_rel
-        self._weight_gain = self.model.weight_gain(process.basis[0].vector) if has_eta else 1.0
+        self._weight_gain = self._felt_weights()[0] if has_eta else 1.0
         self._first_options = options
         self.fit: Fit | None = None
         """The latest fit of the noise that was carried to its end."""
@@ -102,6 +102,20 @@ class SpectralMethod(abc.ABC):
         return Scales(
             norm, self.system.data_norm, eta, damping, model.eps, self._weight_gain, reach
         )
+
+    def without_strays(self, data: ExactMeasure) -> ExactMeasure:
+        """Return the measure of y as if no row of zeros had a larger weight than the other rows.
+
+        Such a row has no bearing on x, but its noise would pass for that of all the data.
+        """
+        return replace(data, rest=data.rest - self._stray_share)
+
+    @cached_property
+    def _stray_share(self) -> float:
+        return self.system.stray_share(self._felt_weights()[1])
+
+    def _felt_weights(self) -> tuple[float, float]:
+        return self.model.felt_weights(self.process.basis[0].vector)
 
     def spectrum(self, measure: Measure, norm: float, probes: tuple[Measure, ...] = ()) -> Spectrum:
         model = self.model

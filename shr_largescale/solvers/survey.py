@@ -77,9 +77,8 @@ class Survey:
             last = False
         floor = self._options.rule.resolved(scales).limit
         depth = max(data.depth, modes.depth)
-        descent = descent.continued(
-            data.measure, modes.measure, rows, scales, floor, depth, last=last
-        )
+        measure = method.without_strays(data.measure)
+        descent = descent.continued(measure, modes.measure, rows, scales, floor, depth, last=last)
         if last and descent.window:  # what lies below the depth would take too many steps
             low, high = (max(end, data.depth) for end in descent.window)
             descent = descent._replace(window=(low, high))

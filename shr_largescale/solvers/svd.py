@@ -54,7 +54,8 @@ class SVD(SpectralMethod):
         rule, scales = options.rule, self.scales(options, norm)
         if rule.needs_fit or not self.fit:
             floor = (rule if rule.needs_fit else Auto()).resolved(scales).limit
-            descent = Descent().continued(self._measure, self._trace, model.rows, scales, floor)
+            data = self.without_strays(self._measure)
+            descent = Descent().continued(data, self._trace, model.rows, scales, floor)
             assert descent.window
             self.fit, rule = descent.fit, rule.fitted(descent.window) if rule.needs_fit else rule
         criterion = criterion_for(rule, scales, options.alpha_max, final=True)

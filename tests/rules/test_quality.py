@@ -102,16 +102,19 @@ def test_a_smooth_error_of_the_operator_does_not_blow_x_up_without_eta(solve, se
 
 
 @pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
-def test_a_large_weight_on_a_ray_that_misses_changes_little():
-    problem = shr.problems.parallel_beam(32, 40, noise=0.02, rng=0)
+@pytest.mark.parametrize("noise", [0.005, 0.05])
+@pytest.mark.parametrize("penalty", [None, "gradient"])
+def test_a_large_weight_on_a_ray_that_misses_changes_nothing(solve, noise, penalty):
+    problem = shr.problems.parallel_beam(24, 40, noise=noise, rng=0)
     weights = np.ones(problem.y.shape)
     weights[0, 0] = 1000
     plain, stray = (
-        shr.solve(problem.A, problem.y, problem.eta, weights=w) for w in (None, weights)
+        solve(problem.A, problem.y, problem.eta, weights=w, penalty=penalty)
+        for w in (None, weights)
     )
     assert stray.rule.gamma == pytest.approx(plain.rule.gamma, rel=1e-3)
-    assert plain.alpha / 2 < stray.alpha < 2 * plain.alpha
-    assert problem.error(stray.x) < 1.05 * problem.error(plain.x)
+    assert stray.alpha == pytest.approx(plain.alpha, rel=0.05)
+    assert stray.noise == pytest.approx(plain.noise, rel=0.05)
 
 
 @pytest.mark.parametrize("seed", range(2))
