@@ -18,7 +18,7 @@ def machine():
 
 
 def settle_heap():
-    """Put glibc's allocator in the state that it reaches in a long session.
+    """Put glibc's allocator in the state that it reaches in a long-running program.
 
     It hands freed memory back to the system until it has once freed a large block. Before that,
     every temporary array costs page faults, and which contender pays most for them is luck.
