@@ -85,10 +85,10 @@ def fit(bands: Bands) -> Fit:
     kept = np.flatnonzero(posterior > 2e-3 * posterior.sum())
     weights = posterior.ravel()[kept] / posterior.ravel()[kept].sum()
     ratio = weights @ _backward(likelihood[:, kept], filtered[:, :, kept]) @ _RATIOS
-    ratio = np.concatenate([np.full(first, ratio[0]), ratio, ratio[-1:]])
+    remainder = ratio[-1] + 2 * math.log(t[-1] / t[-2])
+    ratio = np.concatenate([np.full(first, ratio[0]), ratio, [remainder]])
     # Where the noise hides it, x is no larger than above: so its signal falls at least like t.
-    end = min(int(np.flatnonzero(ratio > 0).max(initial=0)), len(t) - 2)
-    ratio[-1] += 2 * math.log(t[-1] / t[-2])
+    end = int(np.flatnonzero(ratio[:-1] > 0).max(initial=0))
     ratio[end:] = np.minimum.accumulate(ratio[end:] - np.log(t[end:])) + np.log(t[end:])
     mean_noise = noise[:, kept] @ weights
     plain = np.interp(-np.log(t), -np.log(t[filled]), (level - mean_noise)[filled])

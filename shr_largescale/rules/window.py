@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
-import scipy.special
 from numpy.typing import NDArray
+from scipy.special import expit
 
 from ..krylov.spectrum import ExactMeasure, Floats
 from .base import Scales
@@ -27,21 +27,12 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
     low = math.log(min(max(floor / top, 1e-30), 1))
     grid = np.arange(2, low - 3 * _SPACING, -_SPACING)[::-1]
     t, mass = _merged(data.values**2 / top, data.mass, scales.resolution / top / 10)
-    places, modes = np.log(fit.bands.t / top), fit.bands.modes
+    places = np.log(fit.bands.t / top)
     # What a unit of y at t weighs in x. A strong prior damps x like √t, roughly.
     power = (1 - min(scales.damping / scales.reach, 1)) / 2 - 1
     naive, passed = mass * t**power, t / (t + np.exp(grid)[:, None])
-
-    # If the share w of a mode's energy is signal, the best guess at x there is w times the naive
-    # one, and Tikhonov's is t/(t + α) times it. So the expected ‖x_α − x‖² is the sum of
-    # (t/(t + α) − w)² |y|²/t, plus the variance σ²w/t that no choice removes.
-    if fit.noise_seen:
-        ratio = np.interp(-np.log(t), -places, fit.ratio)
-        share = scipy.special.expit(ratio + 2 * np.minimum(np.log(t) - places[-1], 0))
-        variance = modes * np.exp(fit.noise + power * places) * scipy.special.expit(fit.ratio)
-        error = (passed - share) ** 2 @ naive + variance[:-1].sum()
-    else:
-        share, error = np.ones_like(t), (passed - 1) ** 2 @ naive
+    share, variance = _signal(fit, places, t, power)
+    error = (passed - share) ** 2 @ naive + variance
     # Once x has settled, a smaller α gains nothing and costs steps and digits.
     rise = np.gradient(error, _SPACING) - max(2e-12, 8 * scales.eps) * (share**2 @ naive)
     best = _crossing(grid, rise, grid[max(int(error.argmin()) - 1, 0)])
@@ -51,11 +42,25 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
 
     # The fit cannot see an error of A that lies in a few modes, where it passes for signal. Spread
     # over the n modes above α, it outweighs the signal there unless α is above about η²/n.
-    above = np.interp(-grid, -places[:-1], modes[:-1].cumsum())
+    above = np.interp(-grid, -places[:-1], fit.bands.modes[:-1].cumsum())
     stop = _crossing(grid, np.exp(grid) * np.maximum(above, 1) - scales.felt_eta**2 / top, stop)
     index = int(np.searchsorted(grid[:-1], start))
     rivals = grid[_rivals(passed, mass / fit.bands.energy.sum(), naive, index)]
     return top * math.exp(best), top * math.exp(rivals.max(initial=stop))
+
+
+def _signal(fit: Fit, places: Floats, t: Floats, power: float) -> tuple[Floats, float]:
+    """Return the share w of the energy at each t that is signal, and the variance of x given y.
+
+    The best guess at x in a mode is w times the naive one, and Tikhonov's is t/(t + α) times it. So
+    the expected ‖x_α − x‖² is the sum of (t/(t + α) − w)² |y|²/t, plus the variance σ²w/t that no
+    choice removes. ``places`` are the logarithms of the bands' t.
+    """
+    if not fit.noise_seen:
+        return np.ones_like(t), 0.0
+    ratio = np.interp(-np.log(t), -places, fit.ratio) + 2 * np.minimum(np.log(t) - places[-1], 0)
+    noise = fit.bands.modes * np.exp(fit.noise + power * places)
+    return expit(ratio), float((noise * expit(fit.ratio))[:-1].sum())
 
 
 def _rivals(passed: Floats, mass: Floats, naive: Floats, best: int) -> NDArray[np.bool_]:

@@ -77,9 +77,9 @@ class Step:
         unit = self._quadrature.unit
         return project(self._quadrature.steps[:steps], alpha / unit / unit)
 
-    def z_error(self, alpha: float, steps: int | None = None) -> float:
+    def z_error(self, alpha: float) -> float:
         """Estimate the relative error in z from the small problem, with no long vector."""
-        _, norm, error = self.projection(alpha, steps)
+        _, norm, error = self.projection(alpha)
         return (self._finish.error if self._finish else error) / norm if norm else math.inf
 
     def stored_z(self, alpha: float) -> tuple[Vector, float]:
