@@ -1,5 +1,7 @@
 """How good the chosen α is."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.ndimage
@@ -102,10 +104,12 @@ def test_a_smooth_error_of_the_operator_does_not_blow_x_up_without_eta(solve, se
 
 
 @pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
-@pytest.mark.parametrize("noise", [0.005, 0.05])
-@pytest.mark.parametrize("penalty", [None, "gradient"])
-def test_a_large_weight_on_a_ray_that_misses_is_ignored(solve, noise, penalty):
-    problem = shr.problems.parallel_beam(24, 40, noise=noise, rng=0)
+@pytest.mark.parametrize(
+    ("size", "noise", "penalty"),
+    [(32, 0.02, None), *itertools.product([24], [0.005, 0.05], [None, "gradient"])],
+)
+def test_a_large_weight_on_a_ray_that_misses_is_ignored(solve, size, noise, penalty):
+    problem = shr.problems.parallel_beam(size, 40, noise=noise, rng=0)
     weights = np.ones(problem.y.shape)
     weights[0, 0] = 1000
     plain, stray = (
@@ -115,6 +119,7 @@ def test_a_large_weight_on_a_ray_that_misses_is_ignored(solve, noise, penalty):
     assert stray.rule.gamma == pytest.approx(plain.rule.gamma, rel=1e-3)
     assert stray.alpha == pytest.approx(plain.alpha, rel=0.1)
     assert stray.noise == pytest.approx(plain.noise, rel=0.05)
+    assert problem.error(stray.x) < 1.05 * problem.error(plain.x)
 
 
 @pytest.mark.parametrize("seed", range(2))
