@@ -16,7 +16,7 @@ import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
 
 from . import workloads
-from .timing import alternate, machine, settle_heap, spread, table
+from .timing import alternate, geometric_mean, machine, settle_heap, spread, table
 
 
 def distance(x, exact):
@@ -81,18 +81,22 @@ def small():
 
 def penalties():
     rows = []
+    ratios = []
     for name, (A, y, eta) in {
-        "Blur, 128²": workloads.own_blur(128),
-        "ParallelBeam, 128²": workloads.own_scan(128),
+        "Blur, mirrored edges": workloads.own_blur(128, "reflect"),
+        "Blur, unknown rim": workloads.own_blur(128),
+        "ParallelBeam, 180°": workloads.own_scan(128),
+        "ParallelBeam, 120°": workloads.own_scan(128, 120),
     }.items():
         kinds = None, "gradient", "laplacian", pylops.Gradient(A.dims, kind="forward")
         solves = {i: partial(shr.solve, A, y, eta, penalty=kind) for i, kind in enumerate(kinds)}
         times, results = alternate(solves, 3)
-        cells = [
-            f"{np.median(times[i] / times[0]):.0f}, {results[i].iterations} steps" for i in solves
-        ]
-        rows.append([name, *cells])
-    table(["operator", "`None`", '`"gradient"`', '`"laplacian"`', "PyLops' `Gradient`"], rows)
+        ratios.append([np.median(times[i] / times[0]) for i in solves])
+        rows.append(
+            [name, *(f"{ratios[-1][i]:.1f}, {results[i].iterations} steps" for i in solves)]
+        )
+    rows.append(["geometric mean", *(f"{geometric_mean(r):.1f}" for r in np.transpose(ratios))])
+    table(["at 128²", "`None`", '`"gradient"`', '`"laplacian"`', "PyLops' `Gradient`"], rows)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from pyproximal.optimization.primaldual import PrimalDual
 import shr_largescale as shr
 
 from .study import images
+from .study.scoring import least_fixed
 from .timing import geometric_mean, machine, spread, table
 
 # PrimalDual is given up once it has taken this many times our time, which flatters it.
@@ -47,31 +48,15 @@ class Problem:
         return scipy.sparse.linalg.lsqr(self.WA, self.W @ self.y.ravel(), **settings)[0]
 
 
-def least(error, alpha, known=None):
-    """Walk downhill by factors of 2, and return the least error of a parabola through the dip."""
-    errors, at = {} if known is None else {0: known}, 0
-    while True:
-        for k in (at - 1, at, at + 1):
-            errors[k] = errors.get(k) or error(alpha * 2.0**k)
-        best = min(errors, key=errors.get)
-        if best == at or abs(best) > 12:
-            break
-        at = best
-    below, middle, above = (errors[at + k] for k in (-1, 0, 1))
-    if best != at:
-        return errors[best]
-    return middle - (above - below) ** 2 / (8 * (above + below - 2 * middle))
-
-
 def score(case):
     """Return the automatic error over the best of both penalties, the noise, and the steps."""
     problem = Problem(case)
     result = problem.solve()
     error = case.error(result.x)
-    best = least(
+    best = least_fixed(
         lambda alpha: case.error(problem.solve(rule=shr.rules.Fixed(alpha)).x), result.alpha, error
     )
-    tikhonov = least(lambda alpha: case.error(problem.tikhonov(alpha)), 5e-3 * result.norm**2)
+    tikhonov = least_fixed(lambda alpha: case.error(problem.tikhonov(alpha)), 5e-3 * result.norm**2)
     return error / best, error / tikhonov, result.noise / case.sigma, result.iterations
 
 

@@ -50,12 +50,14 @@ def astra(size):
     return Workload(used, y, shr.estimate_eta(used, true))
 
 
-def own_blur(size):
-    """A frame of a larger photograph, and `Blur` with unknown edges and a width 5% too large."""
+def own_blur(size, boundary="unknown"):
+    """A frame of a larger photograph, and `Blur` with a width 5% too large."""
     true, psf = (spread("gaussian", width, 0, 8) for width in (2, 2.1))
-    y = _noisy(scipy.signal.fftconvolve(scene("camera", size + 16), true, "valid").ravel())
+    whole = scene("camera", size + 16)
+    whole = np.pad(whole[8:-8, 8:-8], 8, "symmetric") if boundary == "reflect" else whole
+    y = _noisy(scipy.signal.fftconvolve(whole, true, "valid").ravel())
     eta = abs(np.fft.rfft2(psf - true, (256, 256))).max()
-    return Workload(shr.imaging.Blur((size, size), psf), y, eta)
+    return Workload(shr.imaging.Blur((size, size), psf, boundary=boundary), y, eta)
 
 
 def _porous_disc(size, angles, distances):
@@ -70,12 +72,12 @@ def _porous_disc(size, angles, distances):
     return _noisy(y.ravel())
 
 
-def own_scan(size):
+def own_scan(size, degrees=180):
     """Exact integrals through a porous disc, and `ParallelBeam` in float32.
 
     There are 1,500 angles for 2,048 pixels, and η is 2% of ‖A‖, as for a tenth of a bin.
     """
-    angles = np.linspace(0, np.pi, round(size * 1500 / 2048), endpoint=False)
+    angles = np.linspace(0, np.radians(degrees), round(size * 1500 / 2048), endpoint=False)
     y = _porous_disc(size, angles[:, None], (np.arange(size, dtype="f4") + 0.5) / size - 0.5)
     A = shr.imaging.ParallelBeam(size, angles, size, dtype=np.float32)
     return Workload(A, y, 0.02 * np.sqrt(size * len(angles)))

@@ -9,8 +9,7 @@ from .inputs.operator import Operator
 from .inputs.options import Options, shows_options
 from .inputs.reading import read_system
 from .results.result import Result
-from .solvers.general_form import for_svd
-from .solvers.svd import SVD
+from .solvers.methods import by_svd
 
 __all__ = ["solve"]
 
@@ -35,7 +34,7 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
     for name in options.keys() & _KRYLOV_ONLY:
         raise TypeError(f"dense.solve takes no steps, so it has no argument {name}.")
     checked = Options(eta, **options)
-    if checked.splits:
+    if not checked.is_quadratic:
         raise ValueError('dense.solve takes only quadratic penalties: not "tv", and no bounds.')
     for name, operator in (("A", A), ("prior", checked.prior), ("penalty", checked.penalty)):
         _require_small(name, getattr(operator, "shape", ()))
@@ -43,8 +42,7 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
     _require_small(
         "The whole problem, with its prior and all right-hand sides,", system.model.shape
     )
-    checked = checked.without_objects()
-    return SVD(for_svd(system), checked).solve(checked)
+    return by_svd(system, checked.without_objects())
 
 
 def _require_small(name: str, shape: tuple[int, ...]) -> None:

@@ -12,12 +12,14 @@ import numpy as np
 
 from .arrays.vectors import on_host
 from .extras import require
+from .imaging import Reconstruction
 from .results.path import Path
 from .results.result import Result
 
 __all__ = ["bracket", "functional", "lcurve", "solutions", "spectrum"]
 
 _POINTS = 300
+_FACTORS = (0.1, 0.3, 1, 3, 10)
 
 
 def functional(result: Result, ax: Any = None) -> Any:
@@ -61,7 +63,7 @@ def spectrum(result: Result, ax: Any = None) -> Any:
     """
     record = _path(result).record
     if record.fit is None:
-        raise ValueError('This result has no fit of its spectrum; solve with rule="auto".')
+        raise ValueError('This result has no fit; solve with rule="auto", or call shr.plot.lcurve.')
     bands, unit = record.fit.bands, record.spectrum.data_norm**2
     t, filled = bands.t, bands.modes > 0
     level, noise = unit * np.exp(bands.level), unit * np.exp(record.fit.noise)
@@ -112,7 +114,7 @@ def solutions(
     result: Result,
     ax: Any = None,
     *,
-    factors: Sequence[float] = (0.1, 0.3, 1, 3, 10),
+    factors: Sequence[float] = _FACTORS,
     shape: tuple[int, ...] | None = None,
 ) -> Any:
     """Draw a strip of the solutions at ``factors`` times the chosen α.
@@ -121,11 +123,22 @@ def solutions(
     3 is colour, a volume shows its middle slice, and complex values show their modulus. Pass
     ``shape`` if x is a flat image. A smaller α may take further steps of the run. With a
     distributed x, every rank must make the call.
+
+    A result with total variation or bounds, a volume, and a result that was pickled hold no other
+    solution. By default their own is then drawn alone.
     """
-    path = _path(result)
-    ax = _axes(ax, figsize=(2.4 * len(factors), 3))
+    if not (result.alpha and result.path and result.path.can_solve):
+        if factors is not _FACTORS and set(factors) != {1}:
+            raise ValueError(
+                f"factors={factors!r} needs other solutions, and this result holds only its own. "
+                "Solve again with rule=shr.rules.Fixed(factor * result.alpha), and draw each."
+            )
+        factors = (1,)
+    ax = _axes(ax, figsize=(max(2.4 * len(factors), 4), 3))
 
     def picture(x: Any) -> Any:
+        if isinstance(result, Reconstruction) and len(x.shape) == 3:
+            x = x[x.shape[0] // 2]  # the rest may be on disk
         x = on_host(x)
         x = x.reshape(shape or x.shape).squeeze()
         while x.ndim > 2 and not (x.ndim == 3 and x.shape[2] == 3):
@@ -133,10 +146,12 @@ def solutions(
         return np.abs(x) if np.iscomplexobj(x) else np.atleast_1d(x)
 
     chosen = picture(result.x)
-    black, white = np.percentile(chosen, [0.5, 99.5])
+    black, white = np.nanpercentile(chosen, [0.5, 99.5])
     width = chosen.shape[min(1, chosen.ndim - 1)]
     for place, factor in enumerate(factors):
-        x = chosen if factor == 1 else picture(path.solution(factor * result.alpha))
+        x = chosen
+        if factor != 1 and (path := result.path):
+            x = picture(path.crop(path.solution(factor * result.alpha)))
         if x.ndim == 1:
             across = place + 0.02 + 0.96 * np.linspace(0, 1, width)
             ax.plot(across, x, color="C3" if factor == 1 else "C0")
@@ -162,12 +177,13 @@ def _axes(ax: Any, **figure: Any) -> Any:
 def _path(result: Result) -> Path:
     if result.status in ("zero_data", "zero_operator", "orthogonal_data"):
         raise ValueError(
-            f"The result has status {result.status!r}, so alpha has no effect to draw."
+            f"The result has status {result.status!r}, so alpha has no effect to draw. Call "
+            "shr.plot.solutions to see x."
         )
     if result.path is None:
         raise ValueError(
             "This result has no path of other alpha to draw. Only a quadratic penalty without "
-            "bounds gives one."
+            "bounds gives one, and not for a volume. Call shr.plot.solutions to see x."
         )
     return result.path
 

@@ -13,11 +13,11 @@ import pylops
 import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .inputs.operator import Structure
+
 
 class Smoothness(pylops.LinearOperator):  # type: ignore[misc]
     """(I + ℓ²L)^(−1/2), which the DCT-II diagonalises. It is symmetric and has norm 1."""
-
-    exact_norm = 1.0
 
     def __init__(self, dims: tuple[int, ...], lengths: NDArray[Any], dtype: DTypeLike) -> None:
         super().__init__(dtype=np.dtype(dtype), dims=dims, dimsd=dims, name="P")
@@ -39,6 +39,9 @@ class Smoothness(pylops.LinearOperator):  # type: ignore[misc]
         return scipy.fft.idctn(spectrum * gain, axes=self._axes, norm="ortho").ravel()
 
     _rmatvec = _matvec
+
+    def shr_structure(self) -> Structure:
+        return Structure(norm=1.0)
 
 
 def smoothness_prior(

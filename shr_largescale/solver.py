@@ -16,12 +16,13 @@ from .inputs.model import ranks_for
 from .inputs.operator import Operator
 from .inputs.options import Options, shows_options
 from .inputs.reading import read_system
+from .inputs.system import Region, System
 from .results.bar import Bar
 from .results.progress import Progress
 from .results.result import Result
 from .solvers import methods
-from .solvers.golub_kahan import WORK_VECTORS
 from .solvers.run import Run
+from .solvers.tikhonov.golub_kahan import WORK_VECTORS
 
 _BYTES = {"B": 1, "KB": 2**10, "MB": 2**20, "GB": 2**30}
 
@@ -105,7 +106,7 @@ class Solver(pylops.optimization.basesolver.Solver):  # type: ignore[misc]
         with ranks.failing_together():
             self._notify("setup_begin", options.get("x0"))
             checked = Options(eta, **options)
-            system = read_system(ranks, Operator("A", self.Op), y, checked)
+            system = self._read(y, checked)
             run = methods.start(system, checked.without_objects())
             self._on_step, self._show = checked.callback, checked.show
             self._bar = Bar(run.options.rtol, checked.alpha_rtol, visible=ranks.rank == 0)
@@ -179,6 +180,9 @@ class Solver(pylops.optimization.basesolver.Solver):  # type: ignore[misc]
             print(f"At most {usage:.2f} {unit}")
         return usage
 
+    def _read(self, y: Any, options: Options) -> System:
+        return read_system(self._ranks, Operator("A", self.Op), y, options)
+
     @property
     def _run(self) -> Run:
         if self._started is None:
@@ -232,3 +236,16 @@ class Solver(pylops.optimization.basesolver.Solver):  # type: ignore[misc]
         finally:
             if self._started:
                 self._bar.close()
+
+
+class RegionSolver(Solver):
+    """For a caller that keeps only a ``region`` of x."""
+
+    def __init__(self, Op: Any, region: Region | None) -> None:
+        super().__init__(Op)
+        self._region = region
+
+    def _read(self, y: Any, options: Options) -> System:
+        system = super()._read(y, options)
+        system.region = self._region
+        return system

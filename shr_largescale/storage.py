@@ -9,16 +9,20 @@ from __future__ import annotations
 
 import copyreg
 import dataclasses
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import rules
-from .imaging.reconstruction import Reconstruction
+from .imaging.io import counts, exchange, scan
+from .imaging.operators import blur, fan, parallel
+from .imaging.pipeline.reconstruction import Reconstruction
 from .krylov.quadrature import Factors, Quadrature
 from .krylov.shifted import Jacobi, ShiftedMeasure
 from .krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum
+from .krylov.subspace import ProjectedMeasure
 from .results.path import Path
 from .results.record import Record
 from .results.result import Result
@@ -27,7 +31,7 @@ from .rules.base import Scales
 from .rules.criterion import Criterion
 from .rules.fit import Fit
 
-FORMAT = 2
+FORMAT = 3
 State = dict[str, Any]
 
 
@@ -78,7 +82,7 @@ def _load_measure(state: State) -> Measure:
     if "shifts" in state:
         return ShiftedMeasure(tuple(Jacobi(**run) for run in state["shifts"]))
     if "unit" not in state:
-        return ExactMeasure(**state)
+        return (ProjectedMeasure if "error" in state else ExactMeasure)(**state)
     steps = [Factors()]
     for b2, a2 in state["squares"].tolist():
         steps.append(steps[-1].followed_by(b2, a2))
@@ -127,3 +131,7 @@ _register(Reconstruction, dump_result, load_reconstruction)
 _register(Path, dump_path, load_path)
 for _name in rules.__all__:
     _register(getattr(rules, _name), dump_rule, load_rule)
+
+# Pickles of operators and scans name the modules of their classes, which 0.2.0 had one level up.
+for _module in (blur, fan, parallel, counts, exchange, scan):
+    sys.modules[f"{__package__}.imaging.{_module.__name__.rpartition('.')[2]}"] = _module

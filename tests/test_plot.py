@@ -80,6 +80,40 @@ def test_a_strip_of_images(shape, shown):
     assert np.ptp(smooth) < np.ptp(chosen)
 
 
+def results_of_every_kind():
+    problem, psf = shr.problems.parallel_beam(16, 20, rng=0), np.ones((3, 3)) / 9
+    angles, quadratic = np.arange(20) * np.pi / 20, {"penalty": None, "bounds": None}
+    image = np.random.default_rng(0).normal(shr.problems.phantom(16)[..., None] * [1, 2, 3], 0.05)
+    scan = {"angles": angles, "centre": (problem.y.shape[1] - 1) / 2, "size": 12}
+    yield shr.solve(A, Y, penalty="tv")
+    yield shr.solve(A, Y, bounds=(-1, None))
+    yield shr.solve(A, Y, penalty=np.diff(np.eye(30), axis=0))
+    yield shr.solve(A, Y, rule=rules.Fixed(0.1))
+    yield shr.solve(A, 0 * Y)
+    yield pickle.loads(pickle.dumps(shr.dense.solve(A, Y)))
+    for options in ({}, quadratic):
+        yield shr.deblur(image, psf, channel_axis=-1, **options)
+        yield shr.reconstruct(problem.y, **scan, **options)
+        yield shr.reconstruct(np.stack([problem.y] * 2, axis=1), **scan, **options)
+
+
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+def test_every_result_is_drawn_or_told_what_to_call():
+    for result in results_of_every_kind():
+        ax = shr.plot.solutions(result)
+        assert ax.has_data()
+        assert len({image.get_array().shape for image in ax.images}) <= 1
+        for draw in (shr.plot.functional, shr.plot.lcurve, shr.plot.bracket, shr.plot.spectrum):
+            try:
+                drawn, message = draw(result).has_data(), ""
+            except ValueError as error:
+                drawn, message = False, str(error)
+            assert drawn or "shr.plot." in message
+        plt.close("all")
+    with pytest.raises(ValueError, match=r"factors=.*Fixed"):
+        shr.plot.solutions(shr.solve(A, Y, penalty="tv"), factors=(1, 2))
+
+
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"shr_largescale\[plot\]"):

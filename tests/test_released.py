@@ -1,6 +1,6 @@
 """A program written against a release keeps working. test_storage.py does the same for pickles.
 
-released_interface.txt lists every name of release 0.1.0 with its arguments. Only add to it.
+Each released_interface file lists the names that a release added or changed, with their arguments.
 """
 
 import inspect
@@ -8,17 +8,20 @@ import operator
 import pickle
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 import shr_largescale as shr
 
-from .helpers import ROOT, make, python
+from .helpers import ROOT, make, psi, python
 
 HERE = Path(__file__).parent
-LINES = (HERE / "released_interface.txt").read_text(encoding="utf-8").splitlines()
+FILES = sorted(HERE.glob("released_interface_*.txt"))
+LINES = [line for file in FILES for line in file.read_text(encoding="utf-8").splitlines()]
 FLAGS = {"tomography": ["--centre", "--slice", "file"], "limited_angle": ["file"]}
-EXAMPLES = ["astra_ct", "deblurring", "krylov_and_dense", "mpi_tomography", "own_operator", *FLAGS]
+FLAGS["deblurring"] = ["--blurred", "--width", "image"]
+EXAMPLES = ["astra_ct", "krylov_and_dense", "mpi_tomography", "own_operator", *FLAGS]
 
 
 @pytest.mark.parametrize("line", LINES, ids=lambda line: line.partition("(")[0])
@@ -34,8 +37,9 @@ def test_names_arguments_and_defaults(line):
         new = now[old.name]
         if old.kind is old.POSITIONAL_OR_KEYWORD:
             assert (list(now).index(old.name), new.kind) == (place, old.kind)
-        # A default of None leaves the value to the method; the next test checks what it takes.
-        assert old.default is old.empty or new.default in (old.default, None)
+        # These two now leave the value to the method; the next test checks what it takes.
+        left = old.name in ("rtol", "maxiter") and new.default is None
+        assert old.default is old.empty or new.default == old.default or left
     assert all(now[name].default is not inspect.Parameter.empty for name in now.keys() - released)
 
 
@@ -66,6 +70,32 @@ def test_other_objects_that_release_0_1_0_pickled():
     assert np.array_equal(problem.x_true, shr.problems.phantom(4))
     assert prior @ np.arange(5.0) == pytest.approx(shr.smoothness_prior(5, 2) @ np.arange(5.0))
     assert type(warning) is shr.InputWarning
+
+
+def test_objects_that_release_0_2_0_pickled(tmp_path, monkeypatch):
+    stored = pickle.loads((HERE / "objects_0_2_0.pickle").read_bytes())
+    for A, y in stored["operators"]:
+        assert A @ stored["x"] == pytest.approx(y)
+    scan, result = stored["scan"], stored["reconstruction"]
+    assert (scan.sinogram.shape, scan.source_distance) == ((12, 12), 40)
+    assert (result.x.shape, result.centre, result.method) == ((8, 8), 5.5, None)
+    assert "centre: 5.50" in repr(result)
+    assert shr.reconstruct(scan, centre=5.5).converged
+    monkeypatch.chdir(tmp_path)
+    with h5py.File("scan.h5", "w") as file:
+        file["exchange/data"] = np.full((12, 1, 5), 50, "u2")
+        file["exchange/data_white"] = np.full((2, 1, 5), 100, "u2")
+    assert stored["file"].sinogram[:, 0] == pytest.approx(np.log(2))
+
+
+def test_a_path_from_shifted_solves_that_release_0_2_0_pickled():
+    """The penalty was the first difference, so in standard form A is a double sum."""
+    result = pickle.loads((HERE / "objects_0_2_0.pickle").read_bytes())["shifts"]
+    A = np.tri(12)
+    y = A @ np.sin(np.arange(12) / 3) + 0.1 * np.cos(np.arange(12.0) ** 2)
+    rest = np.eye(12) - np.outer(*[A.sum(axis=1)] * 2) / np.sum(A.sum(axis=1) ** 2)
+    lower, upper = pickle.loads(pickle.dumps(result)).path.psi(result.alpha)
+    assert lower <= psi(rest @ A @ A[:, 1:], rest @ y, result.alpha, "qo") <= upper < 2 * lower
 
 
 @pytest.mark.parametrize("function", [shr.Solver.setup, shr.Solver.solve, shr.dense.solve])

@@ -51,5 +51,21 @@ def least_error(case, result):
     return min(found.fun, errors[best], case.error(result.x))
 
 
+def least_fixed(error, alpha, known=None):
+    """Walk downhill by factors of 2, and return the least error of a parabola through the dip."""
+    errors, at = {} if known is None else {0: known}, 0
+    while True:
+        for k in (at - 1, at, at + 1):
+            errors[k] = errors.get(k) or error(alpha * 2.0**k)
+        best = min(errors, key=errors.get)
+        if best == at or abs(best) > 12:
+            break
+        at = best
+    below, middle, above = (errors[at + k] for k in (-1, 0, 1))
+    if best != at:
+        return errors[best]
+    return middle - (above - below) ** 2 / (8 * (above + below - 2 * middle))
+
+
 def summary(ratios):
     return "{:.3f} / {:.2f} / {:.2f}".format(*np.quantile(ratios, [0.5, 0.9, 1]))

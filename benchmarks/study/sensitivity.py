@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 
 import shr_largescale as shr
-from shr_largescale.rules import auto, descent, fit, window
+from shr_largescale.rules import auto, fit, noise_search, window
 
 from ..timing import table
 from .scoring import IMAGES, families, least_error, solve
@@ -20,7 +20,7 @@ CONSTANTS = [
     (fit, "STRAY_REMAINDER"),
     (window, "TOLERANCE"),
     (window, "UNSURE"),
-    (descent, "REACH"),
+    (noise_search, "REACH"),
     (auto, "FLOOR"),
 ]
 VARIANTS = list(itertools.product(CONSTANTS, (0.5, 2)))

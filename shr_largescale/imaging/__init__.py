@@ -1,11 +1,11 @@
 """Tomography and deblurring: matrix-free operators, scan files and the rotation centre."""
 
-from .blur import Blur
-from .centre import find_centre
-from .fan import FanBeam
-from .files import read_scan
-from .parallel import ParallelBeam
-from .reconstruction import Reconstruction
-from .scan import Scan
+from .correct.centre import find_centre
+from .io.files import read_scan
+from .io.scan import Scan
+from .operators.blur import Blur
+from .operators.fan import FanBeam
+from .operators.parallel import ParallelBeam
+from .pipeline.reconstruction import Reconstruction
 
 __all__ = ["Blur", "FanBeam", "ParallelBeam", "Reconstruction", "Scan", "find_centre", "read_scan"]

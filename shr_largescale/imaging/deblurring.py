@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,14 @@ from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import ArrayLike, NDArray
 
 from ..inputs.options import shows_options
-from ..one_call import solve
+from ..inputs.system import Region
 from ..results.result import Result
-from .blur import Blur, Boundary
-from .counts import floats, real_array
-from .margins import with_margins
+from ..solver import RegionSolver
+from .io.counts import floats, real_array
+from .operators.blur import Blur, Boundary
+from .pipeline.margins import cropped, with_margins
 
 Array = NDArray[Any]
-
-# Total variation settles last in the rim, which is cut off. At this, the frame is within about 1%.
-_RTOL = 0.04
 
 
 @shows_options()
@@ -56,8 +53,7 @@ def deblur(
         is one.
     **options
         The other options of `solve`. ``weights``, ``x0`` and arrays of bounds are shaped like the
-        image, or broadcast to it. With total variation and an unknown boundary, ``rtol`` is 0.04
-        by default, since most of what it measures lies outside the frame.
+        image, or broadcast to it. With total variation or bounds, ``rtol`` is about the frame.
 
     Returns
     -------
@@ -89,9 +85,6 @@ def deblur(
         return np.pad(columns(array), margins + [(0, 0)] * bool(stack), "edge")
 
     options |= {"penalty": penalty, "bounds": bounds}
-    unknown_rim = boundary == "unknown" and isinstance(penalty, str) and penalty == "tv"
-    if unknown_rim and options.get("rtol") is None:
-        options["rtol"] = _RTOL
     options = with_margins(options, image.shape, extended)
     if (weights := options.get("weights")) is not None:
         try:
@@ -102,9 +95,9 @@ def deblur(
                 f"{image.shape}."
             ) from None
     y = columns(floats(image, dtype))
-    result = solve(A, y if np.isfinite(y).all() else np.ma.masked_invalid(y), eta, **options)
-    x = result.x[A.frame].reshape(arranged).transpose(np.argsort(order))
-    return replace(result, x=np.ascontiguousarray(x))
+    y = y if np.isfinite(y).all() else np.ma.masked_invalid(y)
+    result = RegionSolver(A, Region(A.frame)).solve(y, eta, **options)
+    return cropped(result, lambda x: x[A.frame].reshape(arranged).transpose(np.argsort(order)))
 
 
 def _blurred_axes_first(

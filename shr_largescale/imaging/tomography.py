@@ -14,16 +14,16 @@ from .. import checks
 from ..exceptions import holding_warnings
 from ..inputs.options import Options, shows_options
 from ..rules import Fixed
-from .centre import locate
-from .counts import floats, real_array
-from .geometry import Geometry
-from .moments import Estimate
-from .recipe import Recipe, Task
-from .reconstruction import Reconstruction
-from .samples import as_scan, choose_samples, read_slice, slice_count
-from .scan import Scan
-from .stack import Stack, places_in, slice_numbers
-from .volume import as_executor
+from .correct.centre import locate
+from .correct.moments import Estimate
+from .correct.samples import as_scan, choose_samples, read_slice, slice_count
+from .io.counts import floats, real_array
+from .io.scan import Scan
+from .pipeline.executors import as_executor
+from .pipeline.geometry import Geometry
+from .pipeline.one_slice import SliceSolver, Task
+from .pipeline.reconstruction import Reconstruction
+from .pipeline.volume import Volume, places_in, slice_numbers
 
 # How well a centre that the caller gives is taken to be known, in bins.
 _GIVEN_DOUBT = 0.1
@@ -133,7 +133,7 @@ def reconstruct(
     geometry = Geometry(turned, bins, scan.source_distance, centre, spacing, size)
     options["eta"] = geometry.eta(doubt) if eta is None and checked.eta_rel is None else eta
     dtype = np.dtype(np.float32 if checked.rtol >= _SINGLE else np.float64)
-    recipe = Recipe(geometry, bool(clean), dtype, options)
+    recipe = SliceSolver(geometry, bool(clean), dtype, options)
 
     if len(scan.sinogram.shape) == 2:
         result = recipe.reconstruct(read(0))
@@ -147,23 +147,22 @@ def reconstruct(
     if not checked.rule.is_fixed:
         # Only α is wanted from these, and it settles long before x does.
         rough = recipe.with_options(rtol=max(checked.rtol, _ROUGH))
-        alpha, found["noise"] = _median(rough, list(map(read, sampled)), executor)
+        chosen = _median(rough, list(map(read, sampled)), executor)
+        found = {"noise": chosen.noise, "at_limit": chosen.at_limit}
         # α is 0 only if there is nothing in the whole volume, and then any α will do.
-        recipe = recipe.with_options(rule=Fixed(alpha or 1.0))
+        recipe = recipe.with_options(rule=Fixed(chosen.alpha or 1.0))
     if out is None:
         one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
         out = np.full((size, size) if one else (len(numbers), size, size), np.nan, dtype)
         places = {number: ... if one else place for place, number in enumerate(numbers)}
-    return replace(Stack(recipe, out, places).fill(read, executor, checked.show), **found)
+    return replace(Volume(recipe, out, places).fill(read, executor, checked.show), **found)
 
 
-def _median(
-    recipe: Recipe, tasks: list[Task], executor: Executor | None
-) -> tuple[float, float | None]:
-    """Return α and the noise of the slice whose α is the median."""
+def _median(recipe: SliceSolver, tasks: list[Task], executor: Executor | None) -> Reconstruction:
+    """Return the slice whose α is the median."""
     outcomes = (executor.map if executor else map)(recipe.quietly, tasks)
-    pairs = [(result.alpha, result.noise) for result, *_ in outcomes]
-    return sorted(pairs, key=lambda pair: pair[0])[(len(pairs) - 1) // 2]
+    results = sorted((result for result, *_ in outcomes), key=lambda result: result.alpha)
+    return results[(len(results) - 1) // 2]
 
 
 def _given(centre: float, bins: int) -> Estimate:

@@ -78,7 +78,7 @@ class Model:
         self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
         self.penalty_sizes: PenaltySizes | None = None
         self._plain_norm: float | None = None
-        self._felt_weights: tuple[float, float] | None = None
+        self._effective_weights: tuple[float, float] | None = None
         self._prior_sizes: tuple[float, float] | None = None
 
     @property
@@ -164,21 +164,21 @@ class Model:
             self._plain_norm = estimate_norm(self.A, start, self.shape[0])
         return self._plain_norm
 
-    def felt_weights(self, like: Vector) -> tuple[float, float]:
+    def effective_weights(self, like: Vector) -> tuple[float, float]:
         """Return the typical and the largest weight that A meets, over ‖W‖. ``like`` is any z.
 
         The typical one is ‖WAx‖ / ‖Ax‖ for a random x. Rows of zeros count in neither.
         """
         if self.weights is None:
             return 1.0, 1.0
-        if self._felt_weights is None:
+        if self._effective_weights is None:
             x, space = self.prior.forward(like) if self.prior else like, self.range
             image = self.A.forward(self.x_layout.random(np.random.default_rng(0), x))
-            self._felt_weights = 1.0, 1.0
+            self._effective_weights = 1.0, 1.0
             if size := space.norm(image) * self.weight_norm:
                 largest = space.largest(self.weights * (image != 0)) / self.weight_norm
-                self._felt_weights = space.norm(self.weighted(image)) / size, largest
-        return self._felt_weights
+                self._effective_weights = space.norm(self.weighted(image)) / size, largest
+        return self._effective_weights
 
     def prior_sizes(self, like: Vector) -> tuple[float, float]:
         """Return ‖P‖, and its squared gain on the finest detail over ‖P‖². ``like`` is any z."""
@@ -187,7 +187,7 @@ class Model:
         if self._prior_sizes is None:
             rng, xp = np.random.default_rng(0), self.domain.xp
             x = self.prior.forward(self.z_layout.random(rng, like))
-            norm = getattr(self.prior.operator.source, "exact_norm", None) or estimate_norm(
+            norm = self.prior.operator.structure.norm or estimate_norm(
                 self.prior, self.x_layout.random(rng, x), self.operator.shape[1]
             )
             stripes = (1 - 2 * ((xp.arange(x.size) + self.x_layout.offset) % 2)).astype(x.dtype)

@@ -3,13 +3,28 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pylops
 import scipy.sparse
 
+from ..krylov.nodes import Nodes
 from .arrays import Shape, unmasked
+
+
+class Structure(NamedTuple):
+    """What an operator knows of itself, which spares the solver products."""
+
+    norm: float | None = None
+    modes: Callable[[], Nodes | None] = lambda: None
+    """Returns the share of the modes at each singular value, and how far down that holds."""
+
+
+class Structured(Protocol):
+    def shr_structure(self) -> Structure:
+        """It holds only for the class that defines it, as a subclass may change the products."""
 
 
 class Operator:
@@ -61,6 +76,11 @@ class Operator:
     @property
     def wants_complex(self) -> bool:
         return self.dtype.kind == "c" and self.complex_linear
+
+    @property
+    def structure(self) -> Structure:
+        source: Structured = self.source
+        return source.shr_structure() if "shr_structure" in vars(type(source)) else Structure()
 
     def no_adjoint(self) -> TypeError:
         return TypeError(

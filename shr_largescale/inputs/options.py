@@ -14,15 +14,14 @@ import numpy as np
 from ..checks import count, number
 from ..rules.criterion import require_order
 from ..rules.names import as_rule
-
-PENALTIES = ("gradient", "laplacian", "tv")
+from ..terms import PENALTIES, Penalty
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """Once made, numbers are checked and ``rule`` is a `Rule`. `reading` checks the arrays."""
+    """Once made, numbers are checked and names are objects. `reading` checks the arrays."""
 
     eta: float | None = None
     _: KW_ONLY
@@ -52,7 +51,7 @@ class Options:
         if not (self.callback is None or callable(self.callback)):
             raise TypeError(f"callback={self.callback!r} cannot be called; pass a function.")
         self._check_penalty()
-        default_rtol = 1e-2 if self.splits else 1e-3
+        default_rtol = 1e-3 if self.is_quadratic else 1e-2
         checked = {
             "rule": as_rule(self.rule),
             "rtol": number("rtol", default_rtol if self.rtol is None else self.rtol),
@@ -67,16 +66,19 @@ class Options:
             require_order(self.rule, self.alpha_max)
 
     @property
-    def splits(self) -> bool:
-        """Whether the problem is not quadratic, and so needs the splitting method."""
-        return self.bounds is not None or (isinstance(self.penalty, str) and self.penalty == "tv")
+    def is_quadratic(self) -> bool:
+        """Whether the objective is quadratic, so that the solution is linear in y."""
+        smooth = not isinstance(self.penalty, Penalty) or self.penalty.is_quadratic
+        return smooth and self.bounds is None
 
     def _check_penalty(self) -> None:
-        if isinstance(self.penalty, str) and self.penalty not in PENALTIES:
-            raise ValueError(
-                f"penalty={self.penalty!r} is unknown. Use None, {', '.join(map(repr, PENALTIES))}"
-                ", or an operator or matrix L."
-            )
+        if isinstance(self.penalty, str):
+            if self.penalty not in PENALTIES:
+                raise ValueError(
+                    f"penalty={self.penalty!r} is unknown. Use None, "
+                    f"{', '.join(map(repr, PENALTIES))}, or an operator or matrix L."
+                )
+            vars(self)["penalty"] = PENALTIES[self.penalty]
         if self.bounds is not None:
             if not (isinstance(self.bounds, tuple | list | np.ndarray) and len(self.bounds) == 2):
                 raise TypeError(

@@ -8,19 +8,20 @@ import numpy as np
 
 from ..arrays.ranks import is_distributed
 from ..exceptions import InputWarning
+from ..terms import Box, Identity, OperatorPenalty, Penalty
 from .arrays import is_complex
 from .linear import LinearMap
 from .model import Model, in_precision
 from .operator import Operator
 from .shapes import Flat, reject, same_grid, spread
-from .system import Bound, System
+from .system import System
 
 
-def read_penalty(model: Model, penalty: Any) -> str | LinearMap | None:
+def read_penalty(model: Model, penalty: Any) -> Penalty:
     if penalty is None:
-        return None
+        return Identity()
     _require_numpy("penalty", model)
-    if isinstance(penalty, str):
+    if isinstance(penalty, Penalty):
         return penalty
     A, L = model.operator, Operator("penalty", penalty)
     if not same_grid(L.dims, A.dims):
@@ -29,10 +30,13 @@ def read_penalty(model: Model, penalty: Any) -> str | LinearMap | None:
             "for A.dims."
         )
     layout = model.ranks.layout(np)
-    return LinearMap(L, layout, model.x_layout, model.single, model.threads, model.columns)
+    model.wants_complex |= L.wants_complex
+    products = LinearMap(L, layout, model.x_layout, model.single, model.threads, model.columns)
+    return OperatorPenalty(products, model.x_shape)
 
 
-def read_bounds(system: System, bounds: Any) -> tuple[Bound, Bound] | None:
+def read_bounds(system: System, bounds: Any) -> Box | None:
+    """Return the box, whose bounds are numbers or flat arrays, or None if it is all of space."""
     if bounds is None:
         return None
     model = system.model
@@ -45,10 +49,10 @@ def read_bounds(system: System, bounds: Any) -> tuple[Bound, Bound] | None:
         flat = Flat(ends, None, model.operator.dims, True, model.columns)
         cure = "It is above the upper bound there; pass bounds=(low, high)."
         reject("The lower bound", flat, ends > high, model.x_layout, "impossible", cure)
-    return low, high
+    return None if low is None and high is None else Box(low, high)
 
 
-def _read_bound(model: Model, bound: Any, side: int) -> Bound:
+def _read_bound(model: Model, bound: Any, side: int) -> Any:
     """``side`` is −1 for the lower bound and 1 for the upper."""
     if bound is None:
         return None
@@ -68,7 +72,7 @@ def _read_bound(model: Model, bound: Any, side: int) -> Bound:
     return None if np.isinf(values[0]) else float(values[0])
 
 
-def doubt_prior(system: System) -> None:
+def check_prior(system: System) -> None:
     """Warn if the prior removes constants as a derivative does. As a prior, that roughens x."""
     model, prior = system.model, system.model.prior
     if prior is None or is_distributed(prior.operator.source):

@@ -11,11 +11,11 @@ from ..arrays.ranks import Ranks, is_distributed
 from ..arrays.vectors import Vector, library_of
 from ..exceptions import InputWarning
 from .arrays import Shape, is_complex
-from .linear import LinearMap, single_precision
+from .linear import single_precision
 from .model import Model, in_precision
 from .operator import Operator
 from .options import Options
-from .penalty import doubt_prior, read_bounds, read_penalty
+from .penalty import check_prior, read_bounds, read_penalty
 from .shapes import Flat, flatten, reject, spread
 from .system import System
 
@@ -43,12 +43,10 @@ def read_system(ranks: Ranks, A: Operator, y: Any, options: Options) -> System:
             InputWarning,
         )
     penalty = read_penalty(model, options.penalty)
-    if isinstance(penalty, LinearMap):
-        model.wants_complex |= penalty.operator.wants_complex
     system = System(model, flat, options.x0)
     system.penalty = penalty
     system.bounds = read_bounds(system, options.bounds)
-    doubt_prior(system)
+    check_prior(system)
     return system
 
 

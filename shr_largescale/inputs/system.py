@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays.ranks import is_distributed
 from ..arrays.vectors import Vector
 from ..krylov.bidiagonal import require_finite
-from .linear import LinearMap
+from ..terms import Box, Identity, LeastSquares, Misfit, Penalty
 from .model import Model, in_precision
 from .shapes import Flat, reject, spread
 
-Bound = Any
-"""None, a float, or a flat array like x."""
+
+class Region(NamedTuple):
+    """The part of x that the caller will keep, as an index into one column of it."""
+
+    where: tuple[Any, ...]
+    up_to_offset: bool = False
+    """Whether a constant that is added to all of it is of no account."""
 
 
 class System:
@@ -32,14 +37,19 @@ class System:
         ‖WAx0‖ / ``data_norm``, by which the subtraction magnifies rounding.
     x0
         A flat vector, or None.
-    penalty
-        None for ‖z‖², a name, or the products of L.
-    bounds
-        None, or the lower and upper bound on x.
+    misfit, penalty, bounds
+        The terms of the objective. ``bounds`` is None if there are none.
+    region
+        Where an iteration with no certificate judges its convergence, or None for all of x.
+    method
+        The name of the method that solves it.
     """
 
-    penalty: str | LinearMap | None = None
-    bounds: tuple[Bound, Bound] | None = None
+    misfit: Misfit = LeastSquares()
+    penalty: Penalty = Identity()
+    bounds: Box | None = None
+    region: Region | None = None
+    method = ""
 
     def __init__(self, model: Model, y: Flat, x0: Any = None) -> None:
         self.model, A, xp = model, model.operator, model.range.xp

@@ -13,6 +13,9 @@ from .quadrature import Factors
 from .spectrum import ExactMeasure, Floats
 
 _DEPTHS = np.exp(-np.arange(0, 33, 0.2))
+_BIN, _BINS = 0.05, 700  # in log t, and enough of them to reach rounding
+_GRADED = 1e-5
+_LARGE = 400  # above this size, a Jacobi matrix is reduced before its eigenvectors are found
 _SMALL = 32  # up to this size, the QL method takes less time than SciPy's checks and its default
 
 
@@ -48,12 +51,41 @@ def nodes(unit: float, steps: Sequence[Factors]) -> Nodes:
     return Nodes(ExactMeasure(values, mass, 0.0), float(depth) * unit * unit)
 
 
+def without_mass_at_zero(steps: Sequence[Factors], share: float) -> Sequence[Factors]:
+    """Return the steps of a start that lacks this ``share`` of its square, in the null space of A*.
+
+    B*B is the same for both starts, and only its factor B differs.
+    """
+    if not (share and steps):
+        return steps
+    changed, excess = [], share / (1 - share)
+    for step in steps:
+        a2, b2 = step.a2 + excess, max(step.b2 - excess, 0)
+        excess = step.next_a2 * excess / b2 if b2 else -step.next_a2
+        changed.append(Factors(a2, b2, step.next_a2 + excess))
+        if not b2:
+            break
+    return changed
+
+
 def mean(measures: Sequence[ExactMeasure]) -> ExactMeasure:
     return ExactMeasure(
         np.concatenate([m.values for m in measures]),
         np.concatenate([m.mass for m in measures]) / len(measures),
         sum(m.rest for m in measures) / len(measures),
     )
+
+
+def histogram(values: Floats, counts: Floats, depth: float) -> Nodes:
+    """Merge singular values that are close. ``depth`` is a share of the largest one's square."""
+    top = float(values.max())
+    with np.errstate(all="ignore"):
+        place = np.fmin(np.log(values / top) * (-2 / _BIN) + 0.5, _BINS).astype(np.intp)
+    sums = np.bincount(place.ravel(), np.broadcast_to(counts, place.shape).ravel(), _BINS + 1)
+    mass = sums.astype(float) / sums.sum()
+    filled = np.flatnonzero(mass[:-1])
+    measure = ExactMeasure(top * np.exp(filled * (-_BIN / 2)), mass[filled], float(mass[-1]))
+    return Nodes(measure, depth * top * top)
 
 
 def _rules(steps: Sequence[Factors]) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
@@ -69,14 +101,36 @@ def _rules(steps: Sequence[Factors]) -> tuple[tuple[Floats, Floats], tuple[Float
 
 def _rule(diagonal: Floats, below: Floats) -> tuple[Floats, Floats]:
     """Return the nodes and weights of a Jacobi matrix."""
+    if diagonal.size > _LARGE:
+        return _reduced_rule(diagonal, below)
     # Lost orthogonality makes clusters that can defeat SciPy's default, but not the QL method.
-    if diagonal.size > _SMALL:
+    # The default also drops small couplings, and with them the faint masses of nearly exact data.
+    if diagonal.size > _SMALL and np.min(below) > _GRADED * np.max(below):
         with contextlib.suppress(scipy.linalg.LinAlgError):
             t, vectors = scipy.linalg.eigh_tridiagonal(diagonal, below)
             return _above_rounding(t), vectors[0] ** 2
     t, vectors, failed = scipy.linalg.lapack.dstev(diagonal, below)
     if failed:
         raise scipy.linalg.LinAlgError("The eigenvalues of the projected problem did not converge.")
+    return _above_rounding(t), vectors[0] ** 2
+
+
+def _reduced_rule(diagonal: Floats, below: Floats) -> tuple[Floats, Floats]:
+    """Return a shorter rule with the same ∫ (t + c)⁻¹ at each of the depths c, in linear time.
+
+    It is the Jacobi matrix projected on a rational Krylov subspace (Ruhe, 1984).
+    """
+    basis = np.zeros((1 + _DEPTHS.size, diagonal.size))
+    basis[0, 0] = 1
+    for k, depth in enumerate(diagonal.max() * _DEPTHS, 1):
+        vector = scipy.linalg.lapack.dgtsv(below, diagonal + depth, below, basis[k - 1])[3]
+        for _ in range(2):
+            vector -= (basis[:k] @ vector) @ basis[:k]
+        basis[k] = vector / np.linalg.norm(vector)
+    images = basis * diagonal
+    images[:, 1:] += basis[:, :-1] * below
+    images[:, :-1] += basis[:, 1:] * below
+    t, vectors = scipy.linalg.eigh(images @ basis.T, driver="ev")
     return _above_rounding(t), vectors[0] ** 2
 
 

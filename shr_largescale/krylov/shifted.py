@@ -1,9 +1,10 @@
-"""The spectral measure of a problem with penalty ‖Lx‖², from Tikhonov solves at a few shifts τ.
+"""The measure in paths of pickle format 2, which came from Tikhonov solves at a few shifts τ.
+
+Nothing makes such a measure any more. This module evaluates its bounds for those that were stored.
 
 The map from y to its residual at α = τ is C = I − A(A*A + τL*L)⁻¹A*. It has the eigenvalues
 c = τ / (t + τ), where t runs over the spectrum of the standard form, and c = 0 on the null space of
-L. So Lanczos on C needs neither an inverse of L nor its null space. It is Golub–Kahan on A in the
-inner product of A*A + τL*L, and converges in a few steps for α near τ.
+L. A run is Lanczos on C.
 
 With ρ = α / τ, the filter is q = ρc / (1 − c + ρc). For ρ ≤ 1 all derivatives of qᵖ in c are
 positive, so the Gauss rule and the Gauss–Radau rule with a node at 1 enclose its integral. For
@@ -12,18 +13,14 @@ positive, so the Gauss rule and the Gauss–Radau rule with a node at 1 enclose 
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.special
 
-from ..arrays.vectors import Space, Vector
-from .spectrum import POWERS, ExactMeasure, Floats
+from .spectrum import POWERS, Floats
 
 _FURTHEST = 100  # a run says nothing about an α that is more than this factor from its shift
 _POWER = np.arange(1, POWERS + 1)
@@ -38,16 +35,6 @@ class Jacobi:
     accuracy: float
     diagonal: tuple[float, ...] = ()
     below: tuple[float, ...] = ()
-
-    def nodes(self, low: float, high: float) -> tuple[Floats, Floats]:
-        """Return values of t, and the masses of the three rules' mean between two soft edges.
-
-        What lies far above the shift, the null space of L included, is put at 1000 τ.
-        """
-        c, mass = np.concatenate(self._rules, axis=1)
-        t = self.shift * (1 - c) / np.maximum(c, 1e-3)
-        below = [1 / (1 + (t / edge) ** 4) if edge else 0.0 for edge in (low, high)]
-        return t, mass / 3 * (below[1] - below[0])
 
     def estimate(self, alpha: Floats) -> tuple[Floats, Floats]:
         """Return the Gauss values of r_p and n_p, and bounds on their error for exact solves."""
@@ -96,44 +83,3 @@ class ShiftedMeasure:
             for lower, upper in (run.bounds(alpha) for run in self.runs if run.diagonal):
                 out = np.stack([np.fmax(out[0], lower), np.fmin(out[1], upper)])
         return np.sort(out, axis=0)
-
-    def nodes(self) -> ExactMeasure:
-        """Return point masses, with each part of the spectrum from the shift that is nearest."""
-        runs = sorted(self.runs, key=lambda run: run.shift)
-        edges = [0.0, *(math.sqrt(a.shift * b.shift) for a, b in pairwise(runs)), math.inf]
-        parts = [run.nodes(*ends) for run, ends in zip(runs, pairwise(edges), strict=True)]
-        t, mass = np.concatenate(parts, axis=1)
-        seen = mass > 1e-20
-        return ExactMeasure(np.sqrt(t[seen]), mass[seen] / mass.sum(), 0.0)
-
-
-class Lanczos(NamedTuple):
-    """The recurrence on C. The caller applies C to ``vector``, and passes that to `advanced`."""
-
-    jacobi: Jacobi
-    vector: Vector
-    previous: Vector | None = None
-
-    @classmethod
-    def start(cls, space: Space, start: Vector, shift: float, accuracy: float) -> Lanczos:
-        return cls(Jacobi(shift, accuracy), start / space.norm(start))
-
-    @property
-    def steps(self) -> int:
-        return len(self.jacobi.diagonal)
-
-    @property
-    def ended(self) -> bool:
-        """Whether the next vector would be nothing but the error of the last solve."""
-        run = self.jacobi
-        return bool(run.below) and run.below[-1] <= run.accuracy * math.sqrt(run.diagonal[-1]) / 4
-
-    def advanced(self, space: Space, residual: Vector, objective: float) -> Lanczos:
-        """``objective`` is ⟨u, Cu⟩. As a minimum, it has twice the digits of the solve."""
-        old = self.jacobi
-        vector = residual - objective * self.vector
-        if self.previous is not None:
-            vector -= old.below[-1] * self.previous
-        norm = space.norm(vector)
-        jacobi = Jacobi(old.shift, old.accuracy, (*old.diagonal, objective), (*old.below, norm))
-        return Lanczos(jacobi, vector / (norm or 1.0), self.vector)

@@ -27,7 +27,9 @@ class Path:
     """
 
     def __init__(self, record: Record, solve: Callable[[Rule], Any] | None = None) -> None:
-        self.record = record  # for the plots and the stored form; it is not a public name
+        # These two are for the plots and the stored form, and are not public names.
+        self.record = record
+        self.crop: Callable[[Any], Any] = lambda x: x
         self._solve = solve
 
     def psi(self, alpha: ArrayLike, psi: Psi = "qo") -> tuple[Any, Any]:
@@ -69,6 +71,11 @@ class Path:
         if not points.ndim:
             return float(bounds.lower[0]), float(bounds.upper[0])
         return bounds.lower.reshape(points.shape), bounds.upper.reshape(points.shape)
+
+    @property
+    def can_solve(self) -> bool:
+        """:meta private:"""
+        return self._solve is not None
 
     def __repr__(self) -> str:
         return "<Path>" if self._solve else "<Path, bounds only>"

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 
 class Snapshot(Protocol):
@@ -17,6 +18,19 @@ class Snapshot(Protocol):
     @property
     def x(self) -> Any:
         """The solution at that step, or None if the run has since written over it."""
+
+
+class Values(NamedTuple):
+    """A `Snapshot` whose numbers are at hand."""
+
+    alpha: float
+    alpha_bracket: tuple[float, float] | None
+    x_error_bound: float
+    solution: Callable[[], Any]
+
+    @property
+    def x(self) -> Any:
+        return self.solution()
 
 
 class Progress:

@@ -51,6 +51,11 @@ class Record(NamedTuple):
             return True
         return bool(self.bias(alpha) < 0.1 and alpha < 0.1 * self.criterion.scales.norm**2)
 
+    def is_at_rounding(self, alpha: float) -> bool:
+        """Whether only the precision has kept "auto" from a smaller α."""
+        rule, scales, low, _ = self.criterion
+        return isinstance(rule, Auto) and alpha <= low <= scales.resolution
+
     @property
     def signal_found(self) -> bool:
         fit = self.fit
@@ -62,8 +67,8 @@ class Record(NamedTuple):
         measures = [m for m in (spectrum.measure, *spectrum.probes) if isinstance(m, Quadrature)]
         if not measures:
             raise ValueError(
-                "This result has no iterations to draw: it is from dense.solve, or from shifted "
-                "solves for a penalty."
+                "This result has no iterations to draw: only a Golub–Kahan run has them. Call "
+                "shr.plot.functional for the bracket at the end."
             )
         total = len(measures[0].steps)
         steps = np.unique(np.linspace(min(1, total), total, most).round().astype(int))

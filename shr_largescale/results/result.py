@@ -48,15 +48,18 @@ class Result:
         - ``"zero_data"``, ``"zero_operator"``, ``"orthogonal_data"``: y, A or A*y is zero, so
           x = 0 (or ``x0``) for every α. These count as converged.
         - ``"maxiter"``: the iteration limit was reached.
-        - ``"precision"``: rounding keeps a bound above its tolerance.
+        - ``"precision"``: rounding keeps a bound above its tolerance, or ``"auto"`` from the α
+          that nearly exact data ask for.
         - ``"tie"``: two separate values of α suit the rule equally, to rounding.
         - ``"stopped"``: a callback asked to stop.
         - ``"unfinished"``: `Solver.finalize` was called before the end.
     guaranteed : bool
-        False if the bracket or the bound on x is only an estimate: after GCV with an estimated
-        trace, or with an adjoint that does not match.
+        False if the bracket or the bound on x is only an estimate: with any ``method`` but
+        Golub–Kahan and the SVD, after GCV with an estimated trace, with an adjoint that does not
+        match, or if ``"auto"`` could not go as deep as the data ask.
     at_limit : {None, "lower", "upper"}
-        Whether α sits on an end of the search interval.
+        Whether a limit, and not the data, set α: η, the precision, an option, or with total
+        variation ``rtol``.
     iterations : int
         Steps taken, each with one product by A and one by A*. It is 0 on the dense path. The
         steps from random vectors that ``"auto"`` and GCV take are not counted.
@@ -74,7 +77,9 @@ class Result:
     rule : Rule
         The rule with its constants filled in.
     path : Path
-        Every other α, from the same run.
+        Every other α, from the same run. It is None with total variation or bounds.
+    method : str or None
+        Which solver ran, in plain words. It is None in results stored before release 0.3.0.
     """
 
     x: Any
@@ -92,12 +97,14 @@ class Result:
     eta: float
     rule: Rule
     path: Path | None = None
+    method: str | None = None
 
     def __repr__(self) -> str:
         shape = getattr(self.x, "global_shape", None) or self.x.shape
         note = "" if self.guaranteed else " (not guaranteed)"
         rows = {
             "status": self.status + ("" if self.converged else " (not converged)"),
+            "method": self.method,
             "x": f"{self.x.dtype} array of shape {tuple(map(int, shape))}",
             "alpha": f"{self.alpha:.4g}" + (f" ({self.at_limit} limit)" if self.at_limit else ""),
             "alpha_bracket": self.alpha_bracket

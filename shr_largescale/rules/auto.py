@@ -53,7 +53,9 @@ class Auto(Rule):
         return replace(self, window=window)
 
     def resolved(self, scales: Scales) -> Rule:
-        gamma = given(self.gamma, max(FLOOR * scales.felt_eta * scales.norm, scales.resolution))
+        gamma = given(
+            self.gamma, max(FLOOR * scales.effective_eta * scales.norm, scales.resolution)
+        )
         window = self.window and (max(self.window[0], gamma), max(self.window[1], gamma))
         return replace(self, gamma=gamma, window=window)
 
@@ -62,8 +64,8 @@ class Auto(Rule):
         return start, stop
 
     def objective(self, at: Forms, scales: Scales) -> Objective:
-        felt = replace(scales, eta=scales.felt_eta)
-        return SH1("qo").resolved(felt).objective(at, felt)
+        effective = replace(scales, eta=scales.effective_eta)
+        return SH1("qo").resolved(effective).objective(at, effective)
 
 
 def _is_pair(value: object) -> bool:

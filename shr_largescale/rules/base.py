@@ -18,6 +18,7 @@ class Scales:
     ``eta`` is 0 if it is absent. ``damping`` is the squared gain of the prior on the finest
     detail, and ``weight_gain`` the typical gain of the weights, each over the largest. ``eps`` is
     the working precision. By default α goes up to ``reach`` times the square of ``norm``.
+    ``total`` is ‖Wy‖ over ``data_norm``, which leaves out what x0 or a null space explains.
     """
 
     norm: float
@@ -27,9 +28,10 @@ class Scales:
     eps: float
     weight_gain: float = 1.0
     reach: float = 1.0
+    total: float = 1.0
 
     @property
-    def felt_eta(self) -> float:
+    def effective_eta(self) -> float:
         """η as it acts on fine detail, which a prior damps, and through the typical weight."""
         return self.eta * self.weight_gain * self.damping**0.5
 

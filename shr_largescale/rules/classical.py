@@ -149,4 +149,6 @@ class Fixed(Rule):
         return self
 
     def objective(self, at: Forms, scales: Scales) -> Objective:
-        raise ValueError("Fixed has no functional; take a result from another rule.")
+        raise ValueError(
+            'Fixed has no functional. Call shr.plot.lcurve, or draw result.path.apply("auto").'
+        )

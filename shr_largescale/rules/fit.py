@@ -46,13 +46,15 @@ Table = NDArray[Any]
 class Fit(NamedTuple):
     """The logarithms of the noise per mode and of the signal-to-noise ratio, in each band.
 
-    ``noise_seen`` is False if the bands look like signal all the way down.
+    ``noise_seen`` is False if the bands look like signal all the way down. ``is_close_call``
+    says that the other verdict is nearly as likely.
     """
 
     bands: Bands
     noise: Floats
     ratio: Floats
     noise_seen: bool
+    is_close_call: bool = False
 
     @property
     def sigma(self) -> float:
@@ -80,7 +82,8 @@ def fit(bands: Bands) -> Fit:
     filtered, evidence = _forward(likelihood)
     evidence += odds
     posterior = np.exp(evidence - evidence.max()).reshape(len(COLOURS), -1)
-    seen = bool(posterior[:, -1].sum() <= posterior.sum() / 2)
+    hidden = posterior[:, -1].sum() / posterior.sum()
+    seen, close = bool(hidden <= 0.5), bool(abs(hidden - 0.5) < 0.25)
     posterior[:, -1] *= not seen
     kept = np.flatnonzero(posterior > 2e-3 * posterior.sum())
     weights = posterior.ravel()[kept] / posterior.ravel()[kept].sum()
@@ -92,7 +95,8 @@ def fit(bands: Bands) -> Fit:
     ratio[end:] = np.minimum.accumulate(ratio[end:] - np.log(t[end:])) + np.log(t[end:])
     mean_noise = noise[:, kept] @ weights
     plain = np.interp(-np.log(t), -np.log(t[filled]), (level - mean_noise)[filled])
-    return Fit(bands, mean_noise, np.where(ratio > 10, np.maximum(ratio, plain), ratio), seen)
+    ratio = np.where(ratio > 10, np.maximum(ratio, plain), ratio)
+    return Fit(bands, mean_noise, ratio, seen, close)
 
 
 def _noise_grid(bands: Bands) -> tuple[float, Floats, Floats]:

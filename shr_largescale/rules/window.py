@@ -43,10 +43,14 @@ def window(fit: Fit, data: ExactMeasure, scales: Scales, floor: float) -> tuple[
     # The fit cannot see an error of A that lies in a few modes, where it passes for signal. Spread
     # over the n modes above α, it outweighs the signal there unless α is above about η²/n.
     above = np.interp(-grid, -places[:-1], fit.bands.modes[:-1].cumsum())
-    stop = _crossing(grid, np.exp(grid) * np.maximum(above, 1) - scales.felt_eta**2 / top, stop)
+    stop = _crossing(
+        grid, np.exp(grid) * np.maximum(above, 1) - scales.effective_eta**2 / top, stop
+    )
     index = int(np.searchsorted(grid[:-1], start))
-    rivals = grid[_rivals(passed, mass / fit.bands.energy.sum(), naive, index)]
-    return top * math.exp(best), top * math.exp(rivals.max(initial=stop))
+    # That error acts on all of x, and so also on the part that the penalty leaves free.
+    unsure = max(UNSURE, scales.effective_eta / scales.norm * scales.total)
+    steadier = grid[_steadier(passed, mass / fit.bands.energy.sum(), naive, index, unsure)]
+    return top * math.exp(best), top * math.exp(steadier.max(initial=stop))
 
 
 def _signal(fit: Fit, places: Floats, t: Floats, power: float) -> tuple[Floats, float]:
@@ -63,17 +67,19 @@ def _signal(fit: Fit, places: Floats, t: Floats, power: float) -> tuple[Floats, 
     return expit(ratio), float((noise * expit(fit.ratio))[:-1].sum())
 
 
-def _rivals(passed: Floats, mass: Floats, naive: Floats, best: int) -> NDArray[np.bool_]:
+def _steadier(
+    passed: Floats, mass: Floats, naive: Floats, best: int, unsure: float
+) -> NDArray[np.bool_]:
     """Mark each α whose x is under half the size of the best one's, steadier, and fits as well.
 
-    With or without η, that is the sign of an error of A which x has blown up to fit.
+    With or without η, that is the sign of an error of A which x has grown large to fit.
     """
     size, unexplained = passed**2 @ naive, (1 - passed) ** 2 @ mass
     change = (passed * (1 - passed)) ** 2 @ naive  # ψ_QO²
     return (
         (4 * size < size[best])
         & (change * size[best] < change[best] * size)
-        & (unexplained < unexplained[best] + UNSURE**2)
+        & (unexplained < unexplained[best] + unsure**2)
     )
 
 

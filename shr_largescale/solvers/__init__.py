@@ -1,1 +1,1 @@
-"""One method a file. `methods` picks one, and `run` says what each provides. Private."""
+"""The methods. `methods` picks one, and `run` says what each provides. Private."""

@@ -1,21 +1,114 @@
-"""Which method serves which problem."""
+"""Which input reaches which method. The first row of `METHODS` that applies is taken."""
 
 from __future__ import annotations
 
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
 from ..inputs.options import Options
 from ..inputs.system import System
-from . import general_form, splitting
-from .golub_kahan import GolubKahan
+from ..results.result import Result
+from ..rules import Auto, Fixed
+from ..terms import Identity
+from .proximal.admm import ADMM
+from .proximal.projected_cg import ProjectedCG
+from .proximal.run import ProximalRun, first_steps
 from .run import Run
+from .tikhonov import general_form
+from .tikhonov.golub_kahan import GolubKahan
+from .tikhonov.subspace import SubspaceMethod
+from .tikhonov.svd import SVD
+
+# In standard form the steps grow with the condition number of L, and rounding with its square.
+_MOST_CONDITION, _MOST_ROUNDING = 1000, 1e-4
+# Up to the first number of unknowns the steps are affordable whatever L is. Above the second, only
+# the named rules take them, for the sake of their certificate.
+_FEW_UNKNOWNS, _MANY_UNKNOWNS = 400, 2048
+
+
+class Method(NamedTuple):
+    name: str
+    applies: Callable[[System, Options], bool]
+    start: Callable[[System, Options], Run]
+
+
+def _is_not_quadratic(system: System, options: Options) -> bool:
+    return not (system.misfit.is_quadratic and system.penalty.is_quadratic)
+
+
+def _has_bounds(system: System, options: Options) -> bool:
+    return system.bounds is not None
+
+
+def _has_no_penalty(system: System, options: Options) -> bool:
+    return isinstance(system.penalty, Identity)
+
+
+def _has_cheap_standard_form(system: System, options: Options) -> bool:
+    model = system.model
+    if (symbol := system.penalty.symbol(model.x_shape[1:])) is None:
+        return False
+    condition = math.sqrt(symbol.max() / np.min(symbol, where=symbol > 0, initial=np.inf))
+    wanted = symbol.size <= _MANY_UNKNOWNS or not isinstance(options.rule, Auto | Fixed)
+    cheap = symbol.size <= _FEW_UNKNOWNS or (wanted and condition <= _MOST_CONDITION)
+    return cheap and condition**2 * model.eps <= _MOST_ROUNDING
+
+
+def _admm(system: System, options: Options) -> Run:
+    if not (process := first_steps(system, options)):
+        return _golub_kahan(system, options)  # which says why x is x0
+    return ProximalRun(system, options, process, ADMM.start)
+
+
+def _projected_cg(system: System, options: Options) -> Run:
+    if not (process := first_steps(system, options)):
+        return _golub_kahan(system, options)
+    pilot = None
+    if isinstance(options.rule, Auto):  # α is chosen without the bounds, where x may be rough
+        unbounded = copy.copy(system)
+        unbounded.bounds = None
+        memory = 0 if _has_no_penalty(system, options) else options.max_memory
+        pilot = start(unbounded, replace(options, bounds=None, rtol=0.5, max_memory=memory))
+    return ProximalRun(system, options, process, ProjectedCG.start, pilot)
+
+
+def _golub_kahan(system: System, options: Options) -> Run:
+    return GolubKahan(system, options).start(options)
+
+
+def _standard_form(system: System, options: Options) -> Run:
+    return _golub_kahan(general_form.in_standard_form(system), options)
+
+
+def _subspace(system: System, options: Options) -> Run:
+    if not (process := general_form.first_steps(system)):
+        return _golub_kahan(system, options)
+    system = system.under(system.model.penalised(general_form.sizes(system, process)))
+    return SubspaceMethod(system, options, process).start(options)
+
+
+METHODS = (
+    Method("ADMM", _is_not_quadratic, _admm),
+    Method("projected conjugate gradients", _has_bounds, _projected_cg),
+    Method("Golub–Kahan", _has_no_penalty, _golub_kahan),
+    Method("Golub–Kahan in standard form", _has_cheap_standard_form, _standard_form),
+    Method("generalised Krylov subspace", lambda system, options: True, _subspace),
+)
 
 
 def start(system: System, options: Options) -> Run:
-    if options.splits:
-        return splitting.start(system, options, _quadratic)
-    return _quadratic(system, options)
+    method = next(method for method in METHODS if method.applies(system, options))
+    system.method = method.name
+    return method.start(system, options)
 
 
-def _quadratic(system: System, options: Options) -> Run:
-    if system.penalty is not None:
-        return general_form.start(system, options)
-    return GolubKahan(system, options).start(options)
+def by_svd(system: System, options: Options) -> Result:
+    """The dense path, which only `dense.solve` takes."""
+    system.method = "full SVD"
+    system = system if _has_no_penalty(system, options) else general_form.in_standard_form(system)
+    return SVD(system, options).solve(options)

@@ -1,4 +1,4 @@
-"""What `Solver` needs from a method. A new method subclasses `Run`, and joins `methods`."""
+"""What `Solver` needs from a method. A new method subclasses `Run`, and gets a row in `methods`."""
 
 from __future__ import annotations
 

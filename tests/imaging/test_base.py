@@ -10,7 +10,8 @@ import pytest
 
 import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
-from shr_largescale.imaging import Blur, FanBeam, ParallelBeam, blur, fan, parallel
+from shr_largescale.imaging import Blur, FanBeam, ParallelBeam
+from shr_largescale.imaging.operators import blur, fan, parallel
 
 PSF = np.random.default_rng(0).random((6, 5))
 ANGLES = np.linspace(0, 6, 900)

@@ -10,8 +10,9 @@ import pytest
 import scipy.ndimage
 
 import shr_largescale as shr
-from shr_largescale.imaging import FanBeam, ParallelBeam, slices
-from shr_largescale.imaging.nufft import RealTransform
+from shr_largescale.imaging import FanBeam, ParallelBeam
+from shr_largescale.imaging.operators import fourier_slice
+from shr_largescale.imaging.operators.nufft import RealTransform
 
 # Uneven, unsorted, repeated, on the axes, and over more than a turn.
 ANGLES = np.r_[np.random.default_rng(0).uniform(-7, 7, 16), np.arange(5) * np.pi / 2, 0]
@@ -174,7 +175,7 @@ def test_bins_far_apart_take_no_more_work(beam):
 def test_a_moved_centre_shares_the_plan(beam, monkeypatch):
     angles, x = np.linspace(0, 2 * np.pi, 90), shr.problems.phantom(60)
     first = beam(60, angles, 60, centre=30.7)
-    monkeypatch.setattr(slices, "RealTransform", None)
+    monkeypatch.setattr(fourier_slice, "RealTransform", None)
     second = beam(60, angles, 60, centre=31.7)
     assert distance((second @ x)[:, 1:], (first @ x)[:, :-1]) < 1e-4
 

@@ -4,7 +4,9 @@ import doctest
 
 import pytest
 
-from shr_largescale.imaging import centre, deblurring, scan, tomography
+from shr_largescale.imaging import deblurring, tomography
+from shr_largescale.imaging.correct import centre
+from shr_largescale.imaging.io import scan
 
 
 @pytest.mark.parametrize("module", [centre, deblurring, scan, tomography])

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from shr_largescale.imaging.faults import find_faults
-from shr_largescale.imaging.stripes import stripe_offsets
+from shr_largescale.imaging.correct.bad_values import find_faults
+from shr_largescale.imaging.correct.stripes import stripe_offsets
 
 from .ellipses import half_turn, noisy, project, specimen
 

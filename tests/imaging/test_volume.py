@@ -64,6 +64,20 @@ def test_the_residual_is_that_of_all_slices():
     assert 0.01 < result.noise < 0.03
 
 
+def test_alpha_is_the_median_of_the_fullest_slices():
+    exact = project(OBJECTS[1], ANGLES, BINS, CENTRE)
+    slices = [noisy(exact, photons) for photons in (300, 1e5, 3e3)]
+    alphas = [run(each, centre=CENTRE).alpha for each in slices]
+    assert alphas[1] < alphas[2] / 2 < alphas[0] / 4
+    assert run(np.stack(slices, axis=1), centre=CENTRE).alpha == pytest.approx(alphas[2], rel=0.25)
+
+
+def test_a_limit_that_alpha_met_is_shown(whole):
+    assert whole.at_limit is None
+    assert run(alpha_max=whole.alpha / 10).at_limit == "upper"
+    assert run(rule=shr.rules.Auto(gamma=10 * whole.alpha)).at_limit == "lower"
+
+
 def test_empty_slices_do_no_harm(whole):
     own = [run(SINOGRAM[:, index]).alpha for index in (1, 3, 4)]
     assert 0.8 * min(own) <= whole.alpha <= 1.25 * max(own)

@@ -3,7 +3,7 @@ import pytest
 
 import shr_largescale as shr
 from shr_largescale import rules
-from shr_largescale.solvers import golub_kahan_step
+from shr_largescale.solvers.tikhonov import golub_kahan_step
 
 from ..helpers import distance, make, tikhonov
 

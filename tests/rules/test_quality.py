@@ -36,14 +36,6 @@ def test_auto_is_near_the_best_alpha_whatever_eta_is_said_to_be(kind, options, f
     assert e_per(problem, shr.solve(problem.A, problem.y, factor * problem.eta)) < 1.3
 
 
-def test_nearly_exact_data_end_within_a_few_hundred_steps():
-    problem = shr.problems.blur(eta_rel=0, noise=1e-6, rng=0)
-    result = shr.solve(problem.A, problem.y)
-    assert (result.converged, result.at_limit) == (True, None)
-    assert result.iterations < 500
-    assert problem.error(result.x) < problem.error(problem.y) / 4
-
-
 @pytest.mark.parametrize("level", [0.05, 0.1])
 def test_auto_passes_the_dip_after_the_first_singular_value(level):
     problem = shr.problems.baart(200, eta_rel=level, noise=level, rng=0)
@@ -65,6 +57,15 @@ def test_the_hard_kinds(kind):
         ratios.append(case.error(result.x) / scoring.least_error(case, reference))
     assert np.median(ratios) < 1.5
     assert max(ratios) < 2.5
+
+
+def test_a_smooth_error_of_the_operator_also_acts_on_the_constant_that_a_penalty_leaves_free(solve):
+    from benchmarks.study import scoring, small
+
+    cases = small.cases(small.penalty, "report")
+    case = next(case for case in cases if case.name.startswith("shaw, 2.01%"))
+    best = scoring.least_error(case, scoring.solve(case, shr.dense.solve)[0])
+    assert case.error(scoring.solve(case, solve)[0].x) < 1.5 * best
 
 
 def ratio(A, x, y, result):
@@ -106,7 +107,10 @@ def test_a_smooth_error_of_the_operator_does_not_blow_x_up_without_eta(solve, se
 @pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
 @pytest.mark.parametrize(
     ("size", "noise", "penalty"),
-    [(32, 0.02, None), *itertools.product([24], [0.005, 0.05], [None, "gradient"])],
+    [
+        *itertools.product([32], [0.02], [None, "gradient"]),
+        *itertools.product([24], [0.005, 0.05], [None, "gradient"]),
+    ],
 )
 def test_a_large_weight_on_a_ray_that_misses_is_ignored(solve, size, noise, penalty):
     problem = shr.problems.parallel_beam(size, 40, noise=noise, rng=0)

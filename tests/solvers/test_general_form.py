@@ -8,6 +8,7 @@ import pylops
 import pytest
 import scipy.linalg
 import scipy.sparse
+import scipy.sparse.linalg
 
 import shr_largescale as shr
 from shr_largescale import rules
@@ -149,6 +150,27 @@ def test_exact_samples_are_interpolated_without_a_long_search():
     assert distance(result.x, x) < 0.02
 
 
+@pytest.mark.parametrize("name", ["gradient", "laplacian"])
+@pytest.mark.parametrize("kind", ["rim", "wedge"])
+def test_a_large_grid_takes_few_steps_to_the_minimiser(kind, name):
+    """Without the preconditioner, each of these takes over a thousand steps."""
+    A = shr.imaging.Blur((44, 44), np.outer(*[np.hanning(9)] * 2) / 16)
+    if kind == "wedge":
+        A = shr.imaging.ParallelBeam(52, np.radians(np.arange(0, 130, 4)), 56)
+    clean = A @ (1 + shr.problems.phantom(52))
+    y = np.random.default_rng(0).normal(clean, 0.01 * clean.mean())
+    result = shr.solve(A, y, penalty=name)
+    assert (result.method, result.converged) == ("generalised Krylov subspace", True)
+    assert result.iterations < (500 if kind == "wedge" else 200)
+    assert result.noise == pytest.approx(0.01 * clean.mean(), rel=0.25)
+    D = pylops.Gradient(A.dims, kind="forward")
+    L = D if name == "gradient" else D.H @ D
+    stacked = pylops.VStack([A, result.alpha**0.5 * L])
+    data = np.append(y, np.zeros(L.shape[0]))
+    x = scipy.sparse.linalg.lsqr(stacked, data, atol=1e-9, btol=1e-9, x0=result.x.ravel())[0]
+    assert distance(result.x, x) <= 1e-3
+
+
 def test_bad_penalty_operators(solve):
     A, _, y = blurred()
     with pytest.raises(ValueError, match="penalty maps everything to zero"):
@@ -157,7 +179,7 @@ def test_bad_penalty_operators(solve):
         solve(A, y, penalty=pylops.FunctionOperator(D.dot, (-D.T).dot, *D.shape))
 
 
-def test_watching_and_interrupting_the_method_of_shifts():
+def test_watching_and_interrupting_the_subspace_method():
     _, matrix, y = blurred()
     options = {"penalty": D, "rule": "qo-sh1", "eta": 0.05}
     clean, bounds = Counted(matrix), []
@@ -184,5 +206,5 @@ def test_a_general_penalty_keeps_a_fixed_number_of_vectors():
     result = solver.solve(y, penalty=L, rule=rules.Fixed(100))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.iterations > 60
+    assert result.converged
     assert peak <= solver.memory_usage() < 100 * y.nbytes

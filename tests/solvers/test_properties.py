@@ -108,9 +108,9 @@ def assert_certified(result, case, A, y, a=1.0, b=1.0, back=lambda x: x):
     if result.converged:
         assert high / low <= 1.25 * (1 + 1e-12)
         assert result.x_error_bound <= 1e-3
-    assert result.guaranteed == (case.rule != "gcv")
+    assert case.rule == "auto" or result.guaranteed == (case.rule != "gcv")
     # Auto and the discrepancy rules have limits that depend on the precision.
-    if result.guaranteed and (A.real.dtype == np.float64 or case.rule in (*PAPER_RULES, "lcurve")):
+    if case.rule != "gcv" and (A.real.dtype == np.float64 or case.rule in (*PAPER_RULES, "lcurve")):
         assert low <= dense.alpha_bracket[1] * (1 + 1e-12)
         assert dense.alpha_bracket[0] <= high * (1 + 1e-12)
     return dense

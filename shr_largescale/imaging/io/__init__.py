@@ -1,0 +1,1 @@
+"""`Scan`, and one file for each format that `read_scan` opens."""

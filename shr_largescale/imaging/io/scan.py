@@ -1,0 +1,112 @@
+"""A sinogram with its geometry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ... import checks
+from .counts import Attenuation, real_array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scan:
+    """A tomographic scan: what `read_scan` returns and `~shr_largescale.reconstruct` takes.
+
+    Parameters
+    ----------
+    sinogram : array_like, shape (angles, bins) or (angles, slices, bins)
+        Line integrals, that is, minus the logarithm of the share of the beam that came through.
+        NaN or a mask marks a value that is missing. An array that is kept on disk, such as an
+        h5py dataset, is not read until it is indexed.
+    angles : array_like
+        In radians.
+    source_distance : float, optional
+        For a fan beam with a flat detector: from the source to the rotation axis, in units of one
+        bin as seen at the axis. By default the beam is parallel.
+    """
+
+    sinogram: Any
+    angles: NDArray[np.float64]
+    source_distance: float | None = None
+
+    def __post_init__(self) -> None:
+        sinogram, angles = real_array("sinogram", self.sinogram), checks.angles(self.angles)
+        _check_shape(tuple(sinogram.shape), len(angles))
+        object.__setattr__(self, "sinogram", sinogram)
+        object.__setattr__(self, "angles", angles)
+        if self.source_distance is not None:
+            distance = checks.number("source_distance", self.source_distance)
+            object.__setattr__(self, "source_distance", distance)
+
+    @classmethod
+    def from_counts(
+        cls,
+        data: Any,
+        flats: Any,
+        darks: Any,
+        angles: ArrayLike,
+        *,
+        source_distance: float | None = None,
+    ) -> Scan:
+        """Make a scan whose sinogram is −log((data − dark) / (flat − dark)).
+
+        Parameters
+        ----------
+        data : array_like, shape (angles, bins) or (angles, slices, bins)
+            The detector's counts. If they are kept on disk, as in a memmap, an h5py dataset or a
+            zarr array, the sinogram reads only what is indexed, and the file must stay open.
+        flats : array_like
+            Counts with the beam on and no object: one frame, a stack of frames along the first
+            axis, which are averaged, or a number.
+        darks : array_like or None
+            The same with the beam off. None means zero.
+        angles, source_distance
+            As in `Scan`.
+
+        Returns
+        -------
+        Scan
+            Its sinogram is NaN where a count or a flat is not above the dark level.
+
+        Examples
+        --------
+        >>> import shr_largescale as shr
+        >>> scan = shr.imaging.Scan.from_counts([[60, 110], [35, 10]], 110, 10, [0.0, 1.5])
+        >>> scan.sinogram.round(2).tolist()
+        [[0.69, 0.0], [1.39, nan]]
+        """
+        data = real_array("data", data)
+        sinogram = Attenuation(data, flats, darks)
+        in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
+        return cls(sinogram[...] if in_memory else sinogram, np.asarray(angles), source_distance)
+
+    def __repr__(self) -> str:
+        first, last = np.degrees([self.angles.min(), self.angles.max()])
+        *slices, bins = self.sinogram.shape[1:]
+        parts = [
+            "parallel beam" if self.source_distance is None else "fan beam",
+            f"{len(self.angles)} angles from {first:.4g}° to {last:.4g}°",
+            *(f"{count} slice{'s' * (count != 1)}" for count in slices),
+            f"{bins} bins",
+        ]
+        return f"<Scan: {', '.join(parts)}>"
+
+
+def _check_shape(shape: tuple[int, ...], angles: int) -> None:
+    if len(shape) not in (2, 3) or 0 in shape:
+        raise ValueError(
+            f"The sinogram has shape {shape}; pass (angles, bins) or (angles, slices, bins)."
+        )
+    if shape[0] == angles:
+        return
+    advice = "pass one angle for each entry of its first axis"
+    if angles in shape:
+        fix = (
+            "sinogram.T" if len(shape) == 2 else f"np.moveaxis(sinogram, {shape.index(angles)}, 0)"
+        )
+        advice = f"it looks transposed. The angles come first, so pass {fix}"
+    raise ValueError(f"The sinogram has shape {shape} and there are {angles} angles; {advice}.")

@@ -1,0 +1,1 @@
+"""The projectors and the blur, as PyLops operators that store no matrix."""

@@ -1,0 +1,1 @@
+"""The steps of `reconstruct`: one slice, and a volume of them."""

@@ -1,0 +1,88 @@
+"""The projector for one slice of a scan, and the doubt about it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..correct.shadow import shadow
+from ..operators.beam import Beam
+from ..operators.fan import FanBeam
+from ..operators.parallel import ParallelBeam
+
+# If the detector cuts the object off, the grid is this many times as wide as the field of view.
+_LEAST, _MOST = 1.1, 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """``size`` is that of the picture. ``source_distance`` and ``centre`` are in bins."""
+
+    angles: NDArray[np.float64]
+    bins: int
+    source_distance: float | None
+    centre: float
+    spacing: float
+    size: int
+
+    def projector(self, grid: int, dtype: DTypeLike) -> Beam:
+        rest: dict[str, Any] = {"centre": self.centre, "spacing": self.spacing, "dtype": dtype}
+        if self.source_distance is None:
+            return ParallelBeam(grid, self.angles, self.bins, **rest)
+        return FanBeam(grid, self.angles, self.bins, self.source_distance * self.spacing, **rest)
+
+    def grid_for(self, sinogram: NDArray[Any]) -> tuple[int, bool]:
+        """Return the size of a grid that holds the object, and whether the detector cuts that off.
+
+        Whatever lay outside the grid would be put on its rim, and would streak the rest. The
+        picture is the grid's middle.
+        """
+        offset = np.arange(self.bins) - self.centre
+        tilt = np.arctan(offset / (self.source_distance or math.inf))
+        theta = self.angles[:, None] - tilt
+        lit = shadow(sinogram)
+        # A ray touches the square of this half-width. The shadow is up to two bins too wide.
+        touched = (np.abs(offset) * np.cos(tilt) - 2) / (abs(np.cos(theta)) + abs(np.sin(theta)))
+        half = np.max(touched, where=lit, initial=0.0) * self.spacing
+        ends = lit[:, [0, -1]].mean(axis=0) > 0.02
+        # Over a full turn, what the nearer end misses is seen by the further one.
+        cut = ends[int(offset[-1] > -offset[0])] if np.ptp(self.angles) > 6 else ends.any()
+        if half <= self.size / 2 and not cut:
+            return self.size, False
+        half += 3 * self.spacing
+        if cut:
+            half = _overhang(sinogram) * np.abs(offset).max() * self.spacing
+        # The source stays outside the grid's corners.
+        half = min(half, 0.6 * (self.source_distance or math.inf) * self.spacing)
+        return self.size + 2 * max(0, math.ceil(half - self.size / 2)), bool(cut)
+
+    def field_of_view(self, grid: int) -> NDArray[np.bool_]:
+        """Mark the pixels within the detector's reach of the axis."""
+        place = np.arange(grid) - (grid - 1) / 2
+        reach = max(self.centre, self.bins - 1 - self.centre) * self.spacing
+        return np.hypot(place, place[:, None]) <= reach
+
+    def eta(self, doubt: float) -> float:
+        """Return about ‖A − B‖, where B has its centre ``doubt`` bins away.
+
+        The move multiplies frequency ω by 2 sin(ω · doubt / 2). There the squared singular value
+        is that of a lone view, which is a ray's length, plus 2 · views / ω where views overlap.
+        """
+        omega = np.linspace(0, np.pi * min(1, 1 / self.spacing), 33)[1:]
+        squared = (self.size + 2 * len(self.angles) / omega) / self.spacing
+        change = 2 * np.sin(omega * self.spacing * doubt / 2) * np.sinc(omega / (2 * np.pi))
+        return float(np.max(np.abs(change) * np.sqrt(squared)))
+
+
+def _overhang(sinogram: NDArray[Any]) -> float:
+    """Return the object's width over the detector's, as if it were an even disc.
+
+    The chord at the detector's end is then √(1 − 1 / overhang²) times the longest.
+    """
+    end = np.quantile(sinogram[:, [0, -1]].max(axis=1), 0.9)
+    ratio = end / max(np.quantile(np.quantile(sinogram, 0.75, axis=1), 0.9), end, 1e-300)
+    return float(np.clip(max(1 - ratio**2, 0.01) ** -0.5, _LEAST, _MOST))

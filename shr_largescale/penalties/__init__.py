@@ -1,1 +1,0 @@
-"""The penalties, each with what a solver needs of it."""

@@ -1,0 +1,337 @@
+"""The matrix-free method: bidiagonalise until the bounds on α and x meet their tolerances."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...arrays.memory import default_budget
+from ...inputs.options import Options
+from ...inputs.system import System
+from ...krylov.bidiagonal import Bidiagonalisation
+from ...krylov.finish import Finish
+from ...krylov.nodes import Nodes, nodes, without_mass_at_zero
+from ...krylov.projected import Watch
+from ...results.progress import Progress
+from ...results.result import Result, Status
+from ...rules.criterion import require_square
+from ...rules.noise_search import NoiseSearch
+from ..residual import ResidualCheck
+from ..run import Run
+from .golub_kahan_step import Step
+from .probes import Probes
+from .spectral import Decision, Solution, SpectralMethod
+
+WORK_VECTORS = 12
+_NORM_SETTLED = 1e-3
+_FIRST_FIT = 8  # steps from y; a probe takes half as many
+_SEARCH_COST = 2**16  # a search takes about as long as a cheap step on vectors of this length
+
+
+class GolubKahan(SpectralMethod):
+    """The bidiagonalisations of one system, which all the rules applied to it share."""
+
+    def __init__(self, system: System, options: Options) -> None:
+        model, budget = system.model, options.max_memory
+        if budget is None:
+            budget = default_budget(model.range.xp is np) / model.ranks.on_this_machine
+        super().__init__(system, options, Bidiagonalisation(model, system.data, budget))
+        self.budget = budget
+        self.probes = Probes(system, self.process.basis[0].vector)
+
+    def start(self, options: Options) -> GolubKahanRun:
+        return GolubKahanRun(self, options)
+
+    def solve(self, options: Options) -> Result:
+        return self.start(options).complete()
+
+    def release(self) -> None:
+        self.probes.release()
+        self.process.release()
+
+
+class _Fit(NamedTuple):
+    """The fit is made at fixed numbers of steps, from exactly that many.
+
+    So it does not depend on the tolerances, the memory, or how far the run had already gone.
+    """
+
+    steps: int = _FIRST_FIT
+    search: NoiseSearch = NoiseSearch()
+    data: Nodes | None = None
+    """The measure of y, once it is resolved all the way down and needs no more steps."""
+
+
+class _State(NamedTuple):
+    """Where a run stands. It is replaced whole, so an interruption cannot leave half of it."""
+
+    next_search: int = 6
+    """The first step at which the rule may next be applied to the bounds."""
+    guess: Watch | None = None
+    guess_expires: float = 0.0
+    """The α of the last search, and the step until which it is trusted: all, once bracketed."""
+    target: float = math.inf
+    """The error in z, relative to z, at which x is next worth forming."""
+    chosen: Decision | None = None
+    status: Status | None = None
+    solution: Solution | None = None
+    check: ResidualCheck | None = None
+
+
+class GolubKahanRun(Run):
+    """Brings one rule to its end: decides after each step whether to search for α, and to stop."""
+
+    def __init__(self, method: GolubKahan, options: Options) -> None:
+        self.system, self.options = method.system, options
+        self._method, self._process = method, method.process
+        seed = None if method.is_trivial else options.rule.probe_seed
+        self._probes = [] if seed is None else method.probes.for_trace(seed)
+        self._fit = _Fit() if options.rule.needs_fit else None
+        self._checks = method.checks_residual(options)
+        self._state = _State(target=options.rtol)
+        self._finish: Finish | None = None
+        self._checked_at: tuple[int, int] | None = None
+        """The step counts of both passes when the run last asked whether to stop."""
+
+    @property
+    def iterations(self) -> int:
+        return self._process.steps + (self._finish.steps if self._finish else 0)
+
+    @property
+    def status(self) -> Status | None:
+        if self._method.is_trivial:
+            return "converged"
+        status = self._ending()
+        return None if self._checks and not self._state.check else status
+
+    def _ending(self) -> Status | None:
+        """Return why the run ends, once its residual has been checked."""
+        if self._fit_is_due and not self._state.chosen:
+            return None
+        if not self._state.status and self._checked_at != (counts := self._step_counts):
+            state = self._check_second_pass() if self._state.chosen else self._check_first_pass()
+            self._state, self._checked_at = state, counts
+            if state.status and self._finish:
+                self._finish.release()
+        return self._state.status
+
+    @property
+    def most_memory(self) -> float:
+        vector = max(self.system.data.nbytes, self._process.basis[0].vector.nbytes)
+        return self._method.budget + WORK_VECTORS * vector
+
+    def starting_point(self) -> Any:
+        return self._method.starting_point()
+
+    def step(self) -> None:
+        if self.status:
+            return
+        if not self._state.status:
+            self._advance()
+        if self._ending() and self._checks:
+            state = self._state
+            assert state.chosen
+            solution = state.solution or self._now().solution(state.chosen)
+            self._state = state._replace(check=self._method.check(state.chosen, solution))
+
+    def _advance(self) -> None:
+        if chosen := self._state.chosen:
+            self._step_second_pass(chosen.choice.alpha)
+            return
+        if not self._fit_is_due:
+            least = self._step_counts[0]
+            for process in (*self._probes, self._process):
+                if process.steps == least and not process.ended:
+                    process.step()
+        while self._fit and self._fit_is_due:
+            self._fit = self._fitted(self._fit)
+
+    @property
+    def _fit_is_due(self) -> bool:
+        fit, process = self._fit, self._process
+        if not fit or fit.search.ended:
+            return False
+        # A probe is bound by maxiter too.
+        alone = (process.ended or fit.data) and fit.steps <= 2 * self.options.maxiter
+        return bool(alone or process.steps >= fit.steps)
+
+    def _fitted(self, fit: _Fit) -> _Fit:
+        method, process, (steps, search, data) = self._method, self._process, fit
+        if not 1e-140 < process.scale < 1e140:
+            require_square(process.quadrature.norm())
+        if not data:
+            taken = without_mass_at_zero(process.quadrature.steps[:steps], method.stray_share)
+            data = method.ranks.broadcast(nodes(process.unit, taken))
+        if data.depth <= (search.wanted if steps >= 2 * _FIRST_FIT else 0):
+            process.release()
+            modes = method.probes.modes(steps // 2)
+            depth = max(data.depth, modes.depth)
+            search = method.search_noise(search, self.options, data.measure, modes.measure, depth)
+        if search.ended:
+            method.probes.release()
+        if search.is_undecided and (exact := method.probes.exact_modes()):
+            search = method.search_noise(
+                NoiseSearch(), self.options, data.measure, exact, data.depth
+            )
+            search = search._replace(is_undecided=False)
+        return _Fit(steps + 2 + steps // 12 * 2, search, None if data.depth else data)
+
+    def progress(self) -> Progress:
+        now = self._now()
+        # The second pass writes over its x, and on several ranks all must take part in the work.
+        if self._finish or self._method.ranks.size > 1:
+            now.settle()
+        return Progress(self.iterations, now)
+
+    def result(self, early: Status = "unfinished") -> Result:
+        if self._method.is_trivial:
+            return self._method.trivial_result(self.options)
+        status = self.status or early
+        now = self._now()
+        decision = self._state.chosen or now.decide(exact_norm=True)
+        solution = self._state.solution or now.solution(decision)
+        # The caller owns x from here on, and may change it.
+        self._state = self._state._replace(solution=None)
+        estimated = bool(decision.spectrum.probes) or bool(
+            self._fit and self._fit.search.is_undecided
+        )
+        return self._method.result(
+            self.options,
+            decision,
+            solution,
+            status,
+            self.iterations,
+            estimated=estimated,
+            check=self._state.check,
+        )
+
+    def _now(self) -> Step:
+        probes = tuple(probe.quadrature for probe in self._probes)
+        noise = self._fit.search if self._fit else None
+        return Step(self._method, self.options, probes, self._state.chosen, self._finish, noise)
+
+    @property
+    def _step_counts(self) -> tuple[int, int]:
+        """Steps taken by the slowest process that can go on, and by the second pass."""
+        steps = self._process.steps
+        if self._probes:
+            processes = (*self._probes, self._process)
+            live = [p.steps for p in processes if not p.ended]
+            steps = min(live) if live else max(p.steps for p in processes)
+        return steps, self._finish.steps if self._finish else -1
+
+    def _check_first_pass(self) -> _State:
+        state, steps = self._state, self._step_counts[0]
+        exhausted = self._process.ended and all(p.ended for p in self._probes)
+        last = exhausted or steps >= self.options.maxiter
+        waiting = self._fit and not self._fit.search.ended
+        if (waiting or steps < state.next_search) and not last:
+            return state
+        guess = state.guess and state.guess.advanced(self._process.quadrature.steps)
+        state = state._replace(next_search=steps + 1 + steps // 50, guess=guess)
+        if not last and self._too_early(state, steps):
+            return state
+        now = self._now()
+        if not last:
+            if state.guess_expires < math.inf:
+                decision = now.decide(exact_norm=False)
+                if not self._ready(now, decision):
+                    return self._after_search(state, decision)
+            if not self._norm_settled():
+                return state
+        decision = now.decide(exact_norm=True, final=True)
+        if not (last or self._ready(now, decision)):
+            return self._after_search(state, decision)
+        if self._process.overflowed:
+            return state._replace(chosen=decision)
+        return self._try_to_end(state, now, decision, exhausted, last)
+
+    def _check_second_pass(self) -> _State:
+        state, finish = self._state, self._finish
+        assert state.chosen
+        if finish is None or not finish.intact:
+            return state
+        now, last = self._now(), finish.steps >= self.options.maxiter
+        if now.z_error(state.chosen.choice.alpha) > state.target and not last:
+            return state
+        return self._try_to_end(state, now, state.chosen, False, last)
+
+    def _try_to_end(
+        self, state: _State, now: Step, decision: Decision, exhausted: bool, last: bool
+    ) -> _State:
+        """Form x. End with it, or aim lower if its bound has come out above the one on z."""
+        solution = now.solution(decision)
+        if status := self._verdict(decision, solution, exhausted, last):
+            return state._replace(chosen=decision, status=status, solution=solution)
+        goal = max(self.options.rtol - solution.rounding, solution.rounding / 8)
+        error = now.z_error(decision.choice.alpha)
+        return state._replace(target=error * min(goal / solution.truncation, 0.9))
+
+    def _verdict(
+        self, decision: Decision, solution: Solution, exhausted: bool, last: bool
+    ) -> Status | None:
+        """Return why the run ends with this solution, or None if more steps would improve it."""
+        choice, options = decision.choice, self.options
+        if solution.error > options.rtol:
+            if exhausted or solution.truncation <= solution.rounding / 8:
+                return "precision"
+            return "maxiter" if last else None
+        if choice.width <= options.alpha_rtol:
+            return "converged"
+        return choice.stuck or ("precision" if exhausted else "maxiter")
+
+    def _ready(self, now: Step, decision: Decision) -> bool:
+        choice = decision.choice
+        if choice.width > self.options.alpha_rtol and not choice.stuck:
+            return False
+        if self.options.rule.is_fixed and self._process.overflowed:
+            return True
+        return now.z_error(choice.alpha) <= self._state.target
+
+    def _too_early(self, state: _State, steps: int) -> bool:
+        """Whether x is still far off at the last guess at α. A search costs far more than this."""
+        if not state.guess or steps >= state.guess_expires:
+            return False
+        if self.options.rule.is_fixed and self._process.overflowed:
+            return False
+        return self._method.ranks.broadcast(state.guess.error > state.target)
+
+    def _after_search(self, state: _State, decision: Decision) -> _State:
+        steps, choice, unit = self._step_counts[0], decision.choice, self._process.unit
+        guess = Watch.start(choice.alpha / unit / unit)
+        if choice.width <= self.options.alpha_rtol:
+            return state._replace(guess=guess, guess_expires=math.inf)
+        # A bracket that is wide open takes a while to close, even once x has converged. On short
+        # vectors, a few steps too many also cost less than a search after each.
+        pause = steps // 8
+        if choice.width <= 1:
+            pause = min(pause, _SEARCH_COST // max(self._method.model.shape))
+        return state._replace(
+            next_search=state.next_search + pause,
+            guess=guess,
+            guess_expires=steps * 4 / 3 + 3,
+        )
+
+    def _norm_settled(self) -> bool:
+        process = self._process
+        if self.options.norm or self.options.rule.is_fixed or process.ended:
+            return True
+        earlier = process.steps - max(2, process.steps // 4)
+        if earlier < 0:
+            return False
+        quadrature = process.quadrature
+        settled = quadrature.norm(earlier) >= (1 - _NORM_SETTLED) * quadrature.norm()
+        return self._method.ranks.broadcast(settled)
+
+    def _step_second_pass(self, alpha: float) -> None:
+        if self._finish and self._finish.intact:
+            self._finish.step()
+            return
+        # Free all the vectors that have served before the next ones are made.
+        self._finish, self._probes = None, []
+        self._method.release()
+        start, _ = self._now().stored_z(alpha)
+        system, unit = self.system, self._process.unit
+        self._finish = Finish(system.model, self._process, system.data, alpha / unit / unit, start)

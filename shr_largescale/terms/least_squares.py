@@ -1,0 +1,21 @@
+"""The misfit for Gaussian noise."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .base import Array, Misfit, Term
+
+
+class SquaredNorm(Term):
+    is_quadratic = True
+
+    def value(self, v: Array) -> float:
+        return float(np.vdot(v, v).real)
+
+    def prox(self, v: Array, step: float) -> Array:
+        return v / (1 + 2 * step)
+
+
+class LeastSquares(SquaredNorm, Misfit):
+    """‖Ax − y‖²."""
