@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .results.bar import Bar
 from .results.progress import Progress
 from .results.result import Result
 from .solvers import methods
+from .solvers.proximal.run import ProximalRun
 from .solvers.run import Run
 from .solvers.tikhonov.golub_kahan import WORK_VECTORS
 
@@ -238,14 +240,31 @@ class Solver(pylops.optimization.basesolver.Solver):  # type: ignore[misc]
                 self._bar.close()
 
 
-class RegionSolver(Solver):
-    """For a caller that keeps only a ``region`` of x."""
+class GuidedSolver(Solver):
+    """For a caller that keeps only a ``region`` of x, or that corrects the model during the run."""
 
-    def __init__(self, Op: Any, region: Region | None) -> None:
+    def __init__(self, Op: Any, region: Region | None = None) -> None:
         super().__init__(Op)
         self._region = region
 
+    @property
+    def is_cut_short(self) -> bool:
+        return self._stopped or self._run.status not in (None, "converged")
+
+    def run_until(self, bound: float, steps: int) -> None:
+        """Take at most ``steps``, and stop early once the bound on x is within ``bound``."""
+        for _ in range(steps):
+            self._step(None, False, wanted=False)
+            if self._stopped or self._run.status or self._run.progress().x_error_bound <= bound:
+                break
+
+    def revise(self, Op: Any, y: Any, options: dict[str, Any]) -> None:
+        """Go on from the present x, with a similar operator and data, and these new options."""
+        assert isinstance(self._run, ProximalRun)
+        self.Op, new = Op, replace(self._options, **options)
+        self._run.revise(self._read(y, new), new.without_objects())
+
     def _read(self, y: Any, options: Options) -> System:
         system = super()._read(y, options)
-        system.region = self._region
+        system.region, self._options = self._region, options
         return system

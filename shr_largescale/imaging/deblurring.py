@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..inputs.options import shows_options
 from ..inputs.system import Region
 from ..results.result import Result
-from ..solver import RegionSolver
+from ..solver import GuidedSolver
 from .io.counts import floats, real_array
 from .operators.blur import Blur, Boundary
 from .pipeline.margins import cropped, with_margins
@@ -96,7 +96,7 @@ def deblur(
             ) from None
     y = columns(floats(image, dtype))
     y = y if np.isfinite(y).all() else np.ma.masked_invalid(y)
-    result = RegionSolver(A, Region(A.frame)).solve(y, eta, **options)
+    result = GuidedSolver(A, Region(A.frame)).solve(y, eta, **options)
     return cropped(result, lambda x: x[A.frame].reshape(arranged).transpose(np.argsort(order)))
 
 

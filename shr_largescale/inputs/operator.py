@@ -14,12 +14,24 @@ from ..krylov.nodes import Nodes
 from .arrays import Shape, unmasked
 
 
+class WeakModes(NamedTuple):
+    """Pictures that A sees far less than others of the same frequency, as profiles over ``labels``.
+
+    A point with the label k takes entry k of a profile, and one with the highest label takes zero.
+    Neighbouring labels are a point apart. ``shares`` says how much of A*A each cosine meets.
+    """
+
+    labels: Any
+    shares: Any
+
+
 class Structure(NamedTuple):
     """What an operator knows of itself, which spares the solver products."""
 
     norm: float | None = None
     modes: Callable[[], Nodes | None] = lambda: None
     """Returns the share of the modes at each singular value, and how far down that holds."""
+    weak_modes: WeakModes | None = None
 
 
 class Structured(Protocol):

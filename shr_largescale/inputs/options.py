@@ -66,10 +66,13 @@ class Options:
             require_order(self.rule, self.alpha_max)
 
     @property
+    def has_quadratic_penalty(self) -> bool:
+        return not isinstance(self.penalty, Penalty) or self.penalty.is_quadratic
+
+    @property
     def is_quadratic(self) -> bool:
-        """Whether the objective is quadratic, so that the solution is linear in y."""
-        smooth = not isinstance(self.penalty, Penalty) or self.penalty.is_quadratic
-        return smooth and self.bounds is None
+        """Whether the whole objective is, so that the solution is linear in y."""
+        return self.has_quadratic_penalty and self.bounds is None
 
     def _check_penalty(self) -> None:
         if isinstance(self.penalty, str):

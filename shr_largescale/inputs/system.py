@@ -20,8 +20,8 @@ class Region(NamedTuple):
     """The part of x that the caller will keep, as an index into one column of it."""
 
     where: tuple[Any, ...]
-    up_to_offset: bool = False
-    """Whether a constant that is added to all of it is of no account."""
+    decided_only: bool = False
+    """Whether to leave out what the data hardly decide, which would take thousands of steps."""
 
 
 class System:

@@ -16,6 +16,7 @@ import scipy.fft
 import scipy.ndimage
 
 from ..arrays.threads import thread_count
+from ..inputs.operator import WeakModes
 from ..terms.base import Array, Penalty
 
 # One probe gives each value with an error as large as itself, so about this many are averaged.
@@ -52,6 +53,7 @@ class Preconditioner(NamedTuple):
     A: Diagonals
     L: Diagonals
     gaps: Gaps | None = None
+    weak: WeakModes | None = None
 
     def across_gaps(self) -> Preconditioner:
         """Return a dearer preconditioner if A has gaps, in which the penalty alone decides x."""
@@ -73,10 +75,26 @@ class Preconditioner(NamedTuple):
             waves /= self._sum(self.A.symbol, self.L.symbol, weights)
             direction = from_cosines(waves)
             direction += descent / self.row_sums(weights)
-            return direction
+            return direction + self._on_weak_modes(descent, weights) if self.weak else direction
         local = from_cosines(gaps.smoothing * waves) / self._sum(gaps.coverage, gaps.least, weights)
         waves /= self._sum(self.A.symbol, self.L.symbol, weights)
         return from_cosines(waves + gaps.smoothing * to_cosines(local))
+
+    def _on_weak_modes(self, descent: Array, weights: tuple[float, float, float]) -> Array:
+        assert self.weak
+        labels, shares = self.weak
+        count, norms = len(shares), np.sqrt(np.bincount(labels.ravel())[:-1])
+        profile = np.bincount(labels.ravel(), descent.ravel())[:-1] / norms
+        along = (..., 0, np.arange(count) * descent.shape[-1] // count)
+        waves = scipy.fft.dct(profile, norm="ortho")
+        waves /= self._sum(shares * self.A.symbol[along].ravel(), self.L.symbol[along], weights)
+        return np.append(scipy.fft.idct(waves, norm="ortho") / norms, 0).astype(descent.dtype)[
+            labels
+        ]
+
+    def by_symbols(self, descent: Array, weights: tuple[float, float, float]) -> Array:
+        """Return the inverse of the first approximation alone, applied to ``descent``."""
+        return from_cosines(to_cosines(descent) / self._sum(self.A.symbol, self.L.symbol, weights))
 
     def _sum(self, A: Array, L: Any, weights: tuple[float, float, float]) -> Array:
         mu, nu, rho = weights

@@ -19,7 +19,10 @@ def specimen(radius, seed=0, count=14):
 
 
 def project(ellipses, angles, bins, centre=None, distance=np.inf):
-    """Average three rays in each bin. ``distance`` is that of a fan's source."""
+    """Average three rays in each bin. ``distance`` is that of a fan's source.
+
+    ``centre`` may be a column, with one for each view.
+    """
     centre = (bins - 1) / 2 if centre is None else centre
     offset = (np.arange(3 * bins) - 1) / 3 - centre
     tilt = np.arctan(offset / distance)

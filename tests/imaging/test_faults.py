@@ -1,69 +1,217 @@
-"""What is dropped from a sinogram, what is levelled, and what is left alone."""
+"""The faults of a scanner, on counts from objects that are known in closed form."""
+
+import functools
+import pickle
+from dataclasses import replace
 
 import numpy as np
+import pylops
 import pytest
+import scipy.io
+import scipy.ndimage
 
-from shr_largescale.imaging.correct.bad_values import find_faults
-from shr_largescale.imaging.correct.stripes import stripe_offsets
+import shr_largescale as shr
+from benchmarks.scanner import FAN, FAULTS, Scanner
+from shr_largescale.imaging import ParallelBeam, Scan
+from shr_largescale.imaging.correct.faults import Faults, FaultyBeam
 
-from .ellipses import half_turn, noisy, project, specimen
+from .ellipses import error, noisy, picture, project, specimen
 
-ANGLES, CENTRE = half_turn(90), 64.2
-# Those that are round or thin give sinograms that look like stripes, dead columns and zingers.
-OBJECTS = {
-    "inclusions": specimen(60),
-    "wider than the detector": specimen(110),
-    "a disc on the axis": [(0.02, 50, 50, 0, 0, 0)],
-    "a thin tube": [(0.1, 50, 50, 0, 0, 0), (-0.1, 48.5, 48.5, 0, 0, 0), (0.1, 5, 5, 20, 0, 0)],
-    "wires": [(1, 0.8, 0.8, 20, 10, 0), (1, 0.6, 0.6, -40, 10, 0), (1, 1, 1, 0, 0, 0)],
+SCANNERS = {"parallel": Scanner(seed=5), "fan": Scanner(seed=6, **FAN)}
+REPAIRS = {
+    "brightness": "levelled views",
+    "fade": "levelled views",
+    "gains": "stripes",
+    "broad": "stripes",
+    "jitter": "shifted views",
+    "swapped_frames": "bad darks",
+    "flats_at_ends": "lost projections",
 }
-CLEAN = noisy(project(OBJECTS["inclusions"], ANGLES, 128, CENTRE))
+TUBE = ((0.03, 50, 50, 0, 0, 0), (-0.03, 42, 42, 0, 0, 0))
+quietly = pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
 
 
-@pytest.mark.parametrize("photons", [None, 1e3, 1e5])
-@pytest.mark.parametrize("ellipses", OBJECTS.values(), ids=OBJECTS)
-def test_a_clean_scan_is_left_alone(ellipses, photons):
-    y = project(ellipses, ANGLES, 128, CENTRE)
-    y = noisy(y, photons) if photons else y
-    assert find_faults(y, ANGLES)[0].mean() < 0.001
-    assert np.abs(stripe_offsets(y, ANGLES, CENTRE)).max() < 1e-3 * y.max()
+@functools.cache
+def clean_error(scanner):
+    return scanner.error(shr.reconstruct(scanner.scan()).x)
+
+
+@pytest.mark.parametrize("fault", FAULTS.values(), ids=FAULTS)
+@pytest.mark.parametrize("scanner", SCANNERS.values(), ids=SCANNERS)
+def test_a_fault_costs_little_and_is_named(scanner, fault):
+    faulty = replace(scanner, **fault)
+    result = shr.reconstruct(faulty.scan())
+    limit = 1.3 if fault.keys() & {"gains", "broad"} else 1.2
+    assert scanner.error(result.x) < limit * clean_error(scanner)
+    assert {REPAIRS[name] for name in fault.keys() & REPAIRS} <= result.repairs.keys()
+    assert result.converged
+    if not faulty.flats_at_ends:
+        assert np.std(result.shifts - faulty.shifts) < 0.1
+
+
+@quietly
+@pytest.mark.parametrize("fault", list(FAULTS.values())[:7], ids=list(FAULTS)[:7])
+def test_without_cleaning_the_fault_stays(fault):
+    scanner = SCANNERS["parallel"]
+    result = shr.reconstruct(replace(scanner, **fault).scan(), clean=False, maxiter=100)
+    assert scanner.error(result.x) > 1.5 * clean_error(scanner)
+    assert result.repairs.keys() <= {"missing values", "widened slices"}
+
+
+@pytest.mark.parametrize("others", [{}, {"jitter": 1.5, "gains": 0.03}], ids=str)
+def test_a_fan_that_turns_the_other_way(others):
+    scanner = SCANNERS["fan"]
+    result = shr.reconstruct(replace(scanner, backward=True, **others).scan())
+    assert "reversed angles" in result.repairs
+    assert scanner.error(result.x) < 1.2 * clean_error(scanner)
+
+
+@pytest.mark.parametrize("distance", [np.inf, 400])
+def test_an_axis_near_the_edge_is_found_and_the_size_is_given(distance):
+    scanner = Scanner(views=320, degrees=360, distance=distance, offset=57.5)
+    scanner = replace(scanner, ellipses=tuple(map(tuple, specimen(100))))
+    with pytest.warns(shr.InputWarning, match=r"Pass size=\d+") as caught:
+        assert shr.reconstruct(scanner.scan(), rtol=0.3).x.shape == (128, 128)
+    size = int(str(caught[0].message).partition("size=")[2].split()[0])
+    result = shr.reconstruct(scanner.scan(), size=size)
+    assert 180 < size < 210
+    assert result.centre == pytest.approx(121, abs=0.1)
+    assert scanner.error(result.x) < 0.04
 
 
 @pytest.mark.parametrize(
-    ("where", "value", "found"),
+    "changes",
     [
-        (np.s_[3, 5:8], [np.nan, np.inf, -np.inf], {"missing values": 3}),
-        (np.s_[40], np.nan, {"lost projections": 1}),
-        (np.s_[0], 0, {"lost projections": 1}),
-        (np.s_[50:55], 13.8, {"lost projections": 5}),
-        (np.s_[60], CLEAN[60] + 3, {"lost projections": 1}),
-        (np.s_[:, 70], 13.8, {"dead columns": 1}),
-        (np.s_[:, 64], 0, {"dead columns": 1}),
-        (np.s_[:, :2], 13.8, {"dead columns": 2}),
-        (np.s_[:, 30:37], 6.9, {"dead columns": 7}),
-        (np.s_[:, 90], np.random.default_rng(0).choice([7, 8, 13.8], 90), {"dead columns": 1}),
-        (np.s_[[0, 20, 89], [0, 64, 100]], -1, {"zingers": 3}),
-        (np.s_[30, :2], 3, {"zingers": 2}),
-        (np.s_[30:33, 50:56], 13.8, {"missing values": 18}),
+        {"ellipses": TUBE},
+        {"ellipses": TUBE, **FAN},
+        {"ellipses": (*map(tuple, specimen(54)), (0.3, 2, 2, 0, 0, 0))},
+        {"views": 20},
+        {"degrees": 140, "views": 60},
+        {"photons": 1e7},
+        {"photons": 500},
     ],
+    ids=["tube", "tube in a fan", "pin", "few views", "limited angle", "bright", "dim"],
 )
-def test_each_fault_is_found_and_named(where, value, found):
-    y, expected = CLEAN.copy(), np.zeros(CLEAN.shape, bool)
-    y[where], expected[where] = value, True
-    order = np.random.default_rng(0).permutation(90)
-    bad, counts = find_faults(y[order], ANGLES[order])
-    assert counts == found
-    np.testing.assert_array_equal(bad, expected[order])
+def test_a_clean_scan_comes_to_no_harm(changes):
+    scanner = Scanner(seed=7, **changes)
+    result, plain = (shr.reconstruct(scanner.scan(), clean=clean) for clean in (True, False))
+    assert result.repairs.keys() <= {"zingers"}
+    assert scanner.error(result.x) < 1.05 * scanner.error(plain.x)
+    assert result.iterations < 1.3 * plain.iterations
+    assert (result.tilt, result.shifts.any()) == (0, False)
 
 
-def test_uneven_pixels_are_levelled():
-    offsets = 0.02 * np.random.default_rng(0).standard_normal(128)
-    left = offsets - stripe_offsets(CLEAN + offsets, ANGLES, CENTRE)
-    assert np.diff(left).std() < 0.3 * np.diff(offsets).std()
+@pytest.mark.parametrize("fault", [{"gains": 0.03}, {"broad": 0.08}], ids=str)
+def test_a_tube_does_not_pass_for_stripes(fault):
+    scanner = Scanner(ellipses=TUBE, **fault)
+    with pytest.warns(shr.InputWarning, match="round about the axis"):
+        assert scanner.error(shr.reconstruct(scanner.scan()).x) < 0.2
 
 
-@pytest.mark.parametrize("columns", [np.s_[40], np.s_[40:42], np.s_[40:44], np.s_[64]])
-def test_a_lone_stripe_is_levelled(columns):
-    offsets = np.zeros(128)
-    offsets[columns] = 0.2
-    assert stripe_offsets(CLEAN + offsets, ANGLES, CENTRE) == pytest.approx(offsets, abs=0.02)
+def test_lone_stripes_and_a_column_that_fails_in_some_views():
+    scanner = SCANNERS["parallel"]
+    y = scanner.scan().sinogram
+    y[:, [30, 31, 70, 95]] += [0.1, 0.1, -0.15, 0.05]
+    y[40:100, 50] += 0.3
+    result = shr.reconstruct(y, scanner.angles)
+    assert result.repairs["dead columns"] == 1
+    assert scanner.error(result.x) < 1.3 * clean_error(scanner)
+
+
+def test_a_quadratic_penalty_gets_the_corrections_too():
+    scanner, quadratic = SCANNERS["parallel"], {"penalty": None, "bounds": None}
+    faulty = replace(scanner, brightness=1.12, gains=0.03, jitter=1.5)
+    results = [shr.reconstruct(each.scan(), **quadratic) for each in (scanner, faulty)]
+    assert results[1].method == "Golub–Kahan"
+    assert scanner.error(results[1].x) < 1.2 * scanner.error(results[0].x)
+    assert results[1].eta > results[0].eta
+
+
+def test_counts_weight_the_rays_through_metal():
+    pins = (0.7, 5, 5, 20, 10, 0), (0.7, 4, 4, -25, -8, 0)
+    scanner = Scanner(ellipses=(*map(tuple, specimen(54)), *pins))
+    scan, truth = scanner.scan(), picture(scanner.object, 128)
+    counted, plain = shr.reconstruct(scan), shr.reconstruct(Scan(scan.sinogram, scan.angles))
+    beside = ~scipy.ndimage.binary_dilation(truth > 0.2, iterations=2)
+    assert "weighted views" in counted.repairs.keys() - plain.repairs.keys()
+    assert error(counted.x[beside], truth[beside]) < 0.5 * error(plain.x[beside], truth[beside])
+
+
+def test_flicker_with_no_air_in_sight_is_named():
+    scanner = Scanner(ellipses=tuple(map(tuple, specimen(100))), flicker=0.02)
+    with pytest.warns(shr.InputWarning, match="no bin sees only air"):
+        assert "levelled views" in shr.reconstruct(scanner.scan()).repairs
+
+
+def test_a_wide_object_ends_when_what_the_data_decide_has_settled():
+    scanner = Scanner(seed=1, ellipses=tuple(map(tuple, specimen(100, 1))))
+    result, truth = shr.reconstruct(scanner.scan()), picture(scanner.object, 128)
+    inside = np.hypot(*np.ogrid[-63.5:64, -63.5:64]) < 60
+    assert (result.converged, result.repairs) == (True, {"widened slices": 1})
+    assert 20 < result.iterations < 100
+    assert np.std((result.x - truth)[inside]) < 0.045 * truth[inside].mean()
+
+
+def test_a_slab_is_not_taken_for_the_level_of_the_beam():
+    rng, angles = np.random.default_rng(0), np.radians(np.linspace(-60, 60, 61))
+    beads = [(0.1, 2.5, 2.5, rng.uniform(-50, 50), rng.uniform(-12, 12), 0) for _ in range(12)]
+    y = noisy(project([(0.01, 900, 18, 0, 0, 0), *beads], angles, 128), 2e4)
+    result = shr.reconstruct(y, angles, centre=63.5)
+    assert (result.converged, result.repairs) == (True, {"widened slices": 1})
+    assert result.iterations < 200
+    assert result.x[picture(beads, 128) > 0.09].mean() == pytest.approx(0.11, rel=0.15)
+
+
+@pytest.mark.parametrize("others", [{}, {"jitter": 1.5, "brightness": 1.12}], ids=str)
+def test_a_volume_shares_its_tilt_and_the_faults_of_its_views(others):
+    scanner = replace(SCANNERS["parallel"], **others)
+    scan = scanner.volume(7, 0.5)
+    result = shr.reconstruct(scan, slices=[0, 6])
+    assert (result.tilt, result.centre) == pytest.approx((0.5, scanner.centre), abs=0.03)
+    assert np.std(result.shifts - scanner.shifts) < 0.1
+    assert max(map(scanner.error, result.x)) < 1.2 * clean_error(SCANNERS["parallel"])
+    np.testing.assert_array_equal(shr.reconstruct(scan, slices=6).x, result.x[1])
+    copy = pickle.loads(pickle.dumps(result))
+    assert (copy.tilt, copy.shifts.tolist()) == (result.tilt, result.shifts.tolist())
+    assert "tilt: 0.5" in repr(copy) or "tilt: 0.49" in repr(copy)
+
+
+@quietly
+def test_a_centre_for_each_slice():
+    scanner = SCANNERS["parallel"]
+    scan, centres = scanner.volume(3, 1.5), scanner.centre + np.array([-1.5, 0, 1.5])
+    result = shr.reconstruct(scan, centre=centres, clean=False, slices=0)
+    assert (result.centre, result.tilt) == pytest.approx((scanner.centre, 1.5))
+    assert scanner.error(result.x) < 1.1 * clean_error(scanner)
+    level = shr.reconstruct(scan, centre=scanner.centre, clean=False, slices=0)
+    assert scanner.error(level.x) > 2 * clean_error(scanner)
+    with pytest.raises(ValueError, match="one for each of the scan's 3 slices"):
+        shr.reconstruct(scan, centre=centres[:2])
+
+
+def test_the_operator_shifts_its_views_and_has_an_exact_adjoint():
+    rng, angles = np.random.default_rng(0), np.arange(20) * np.pi / 20
+    beam, shifts = ParallelBeam(24, angles, 46, centre=22.2), rng.normal(size=20)
+    x = scipy.ndimage.gaussian_filter(np.pad(rng.random((12, 12)), 6), 1.5)
+    views = FaultyBeam(beam, 8, Faults(14.2, 0, shifts=shifts), np.ones((20, 30))).projections(x)
+    for view, angle, shift in zip(views, angles, shifts, strict=True):
+        moved = ParallelBeam(24, [angle], 30, centre=14.2 + shift) @ x
+        assert error(view, moved[0]) < 2e-3
+    stripes = {"stripes": 1.0 * (np.arange(30) < 4), "stripe_weights": rng.random(30)}
+    A = FaultyBeam(beam, 8, Faults(14.2, 0, shifts=shifts, **stripes), rng.random((20, 30)))
+    assert pylops.utils.dottest(A, rtol=1e-9)
+
+
+@quietly
+def test_the_cube_loses_its_rings(scan):
+    y = pytest.importorskip("tifffile").imread(scan("cube_rings.tif"))
+    x = shr.reconstruct(y.reshape(343, 550, 2).mean(axis=2), np.linspace(0, np.pi, 343)).x
+    patch = x[225:275, 250:310]
+    assert patch.std() < 0.05 * patch.mean()
+
+
+@quietly
+def test_the_centre_of_the_dendrite(scan):
+    content = scipy.io.loadmat(scan("dendrite.mat"))
+    centre = shr.imaging.find_centre(content["sinoRD"].T, content["anglesRad"])
+    assert centre == pytest.approx(627.6, abs=0.5)

@@ -14,8 +14,8 @@ from .shadow import MAD, noise_level
 Array = NDArray[Any]
 
 
-def find_faults(sinogram: Array, angles: Array) -> tuple[Array, Counter[str]]:
-    """Return a mask of the values to drop, and how many faults there are of each kind.
+def find_bad_values(sinogram: Array, angles: Array) -> tuple[Array, Counter[str]]:
+    """Return a mask of the values to drop, and how many there are of each kind.
 
     Each test asks for something that no object can cause, since a false alarm loses data.
     """
@@ -67,6 +67,9 @@ def _lost_projections(values: Array) -> Array:
     change = np.abs(mass - usual)
     lost = change > np.maximum(0.3 * np.abs(usual), 8 * MAD * np.median(change))
     blank = np.ptp(values, axis=1) == 0
+    # A run of flats among the views is too long for the neighbours to show it.
+    contrast = values.std(axis=1)
+    blank |= (contrast < 0.2 * np.median(contrast)) & (abs(mass) < 0.5 * np.median(abs(mass)))
     lost |= blank & (not blank.all())
     return lost if np.sum(~lost) >= 8 else np.zeros_like(lost)
 

@@ -1,20 +1,27 @@
-"""Finding the rotation centre of a scan."""
+"""The axis of a scan: its centre, its tilt and its sense of rotation."""
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...exceptions import InputWarning, warn
-from ..io.scan import Scan
-from .moments import Estimate, estimate_centre
+from ..operators.base import Array
+from .air import beam_levels
+from .faults import unshifted
+from .moments import LOOSE, Estimate, estimate_centre, inconsistency
 from .samples import Sample, as_scan, choose_samples, read_slice
-from .stripes import stripe_offsets
+from .shadow import shadow
+from .stripes import fine_stripes
 
-# Standard errors, in bins, above which the user is told, and the estimate may be set aside.
-_LOOSE, _USELESS = 0.15, 0.5
+_USELESS = 0.5  # a standard error, in bins, above which the estimate may be set aside
+_HALF_TURN = 165  # degrees that will do for one
+POOLED = 3  # the samples that stand for a volume
+# Ratios of the inconsistency of a fan's data, with its own angles and with the opposite ones.
+_LIKELY, _CERTAIN = 1.5, 3
 
 
 def find_centre(sinogram: Any, angles: ArrayLike | None = None) -> float:
@@ -54,29 +61,97 @@ def find_centre(sinogram: Any, angles: ArrayLike | None = None) -> float:
     41.3
     """
     scan = as_scan(sinogram, angles)
-    return locate(scan, choose_samples(scan, lambda number: read_slice(scan, number))).centre
+    samples = choose_samples(scan, lambda number: read_slice(scan, number))[:POOLED]
+    estimate = locate(samples, scan.angles, scan.source_distance)
+    warn_if_loose(estimate, samples[0], scan.angles)
+    return settled(estimate, scan.angles, scan.sinogram.shape[-1]).centre
 
 
-def locate(scan: Scan, samples: list[Sample]) -> Estimate:
+def locate(samples: list[Sample], angles: Array, source_distance: float | None) -> Estimate:
     """Estimate the centre from the mean of the samples, which is the sinogram of their mean."""
-    lost = np.array([sample.bad.all(axis=1) for sample in samples])
-    alike = (lost == lost[0]).all(axis=1)
-    values = np.mean([s.values for s, same in zip(samples, alike, strict=True) if same], axis=0)
-    values, angles = values[~lost[0]], scan.angles[~lost[0]]
-    values -= stripe_offsets(values, angles, None)
-    centre, doubt = estimate_centre(values, angles, scan.source_distance)
-    if doubt <= _LOOSE:
-        return Estimate(centre, doubt)
-    middle = (values.shape[1] - 1) / 2
-    useless = doubt > _USELESS and abs(centre - middle) < 3 * doubt
-    outcome = f"the middle, {middle:g}, is used" if useless else f"{centre:.2f} ± {doubt:.2f} bins"
-    if values.any():
-        turn = np.sort(angles % (2 * np.pi))
-        span = 360 - np.degrees(np.diff(turn, append=turn[0] + 2 * np.pi).max())
-        cause = "is a limited-angle scan" if span < 165 else "is too noisy, sparse or narrow"
+    values, angles = _pooled(samples, angles)
+    plain = estimate_centre(values, angles, source_distance)
+    if plain.doubt <= LOOSE / 3:
+        return plain
+    # Stripes may be the cause. Taking them out would blunt the edges of a round object, though.
+    other = estimate_centre(values - fine_stripes(values), angles, source_distance)
+    return other if other.doubt < plain.doubt / 1.5 else plain
+
+
+def settled(estimate: Estimate, angles: Array, bins: int) -> Estimate:
+    """Return the middle of the detector instead, if a limited angle cannot even rule that out."""
+    (centre, doubt), middle = estimate, (bins - 1) / 2
+    useless = doubt > _USELESS and abs(centre - middle) < 3 * doubt and span(angles) < _HALF_TURN
+    return Estimate(middle if useless else centre, min(doubt, _USELESS))
+
+
+def warn_if_loose(estimate: Estimate, sample: Sample, angles: Array) -> None:
+    if estimate.doubt <= LOOSE or not sample.values.any():
+        return
+    used, angles = settled(estimate, angles, sample.values.shape[1]).centre, angles[sample.views]
+    outcome = f"{used:.2f} ± {estimate.doubt:.2f} bins"
+    if used == (sample.values.shape[1] - 1) / 2:
+        outcome = f"the middle, {used:g}, is used"
+    cause = (
+        "is too noisy, sparse or narrow"
+        if span(angles) >= _HALF_TURN
+        else "is a limited-angle scan"
+    )
+    warn(
+        f"This scan of {len(angles)} views over {span(angles):.0f}° {cause}, and cannot fix the "
+        f"rotation centre: {outcome}. If you know the centre, pass it to reconstruct.",
+        InputWarning,
+    )
+
+
+def span(angles: Array) -> float:
+    """Return the degrees of the circle that the views reach over."""
+    turn = np.sort(angles % (2 * np.pi))
+    return float(360 - np.degrees(np.diff(turn, append=turn[0] + 2 * np.pi).max()))
+
+
+def turns_backward(samples: list[Sample], angles: Array, source_distance: float) -> bool:
+    """Whether a fan's data are far more consistent with the opposite sense of rotation."""
+    values, angles = _pooled(samples, angles)
+    values = _aligned(values - fine_stripes(values), angles)
+    given, opposite = (inconsistency(values, sign * angles, source_distance) for sign in (1, -1))
+    if _LIKELY * opposite < given <= _CERTAIN * opposite:
         warn(
-            f"This scan of {len(angles)} views over {span:.0f}° {cause}, and cannot fix the "
-            f"rotation centre: {outcome}. If you know the centre, pass it to reconstruct.",
+            "The fan may turn the other way than its angles say, but the data do not decide that. "
+            "Compare the picture with that from -angles.",
             InputWarning,
         )
-    return Estimate(middle, _USELESS) if useless else Estimate(centre, min(doubt, _USELESS))
+    return given > _CERTAIN * opposite
+
+
+def find_tilt(samples: list[Sample], angles: Array, source_distance: float | None) -> Estimate:
+    """Return the centre's change from one slice to the next, or 0, and its standard error."""
+    found = [(each.number, *locate([each], angles, source_distance)) for each in samples]
+    found = [row for row in found if row[2] <= _USELESS]
+    if len(found) < 2:
+        return Estimate(0.0, 0.0)
+    number, centre, doubt = np.transpose(found)
+    line, covariance = np.polyfit(number, centre, 1, w=1 / doubt, cov="unscaled")
+    discord = np.sum(((np.polyval(line, number) - centre) / doubt) ** 2) / max(len(found) - 2, 1)
+    error = math.sqrt(covariance[0, 0] * max(discord, 1))
+    shown = abs(line[0]) > 4 * error and abs(line[0]) * np.ptp(number) > LOOSE
+    return Estimate(float(line[0]), error) if shown else Estimate(0.0, 0.0)
+
+
+def _aligned(values: Array, angles: Array) -> Array:
+    """Undo shifts of the views roughly, by making their centres of mass move smoothly."""
+    mass = values * shadow(values)
+    if not (mass.sum(axis=1) > 0).all() or mass[:, [0, -1]].any() or len(angles) < 16:
+        return values
+    middles = mass @ np.arange(mass.shape[1]) / mass.sum(axis=1)
+    waves = np.cos(angles[:, None] * (np.arange(1, 8) // 2) - np.pi / 2 * (np.arange(7) % 2))
+    waves[:, 0] = 1
+    return unshifted(values, middles - waves @ np.linalg.lstsq(waves, middles)[0])
+
+
+def _pooled(samples: list[Sample], angles: Array) -> tuple[Array, Array]:
+    views = samples[0].views
+    values = np.mean([s.values for s in samples if (s.views == views).all()], axis=0)[views]
+    if (levels := beam_levels(values, angles[views])) is not None:
+        values -= levels[:, None]
+    return values, angles[views]

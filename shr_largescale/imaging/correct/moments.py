@@ -15,6 +15,7 @@ import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
+from .opposite import over_a_whole_turn, over_half_a_turn
 from .shadow import is_empty, shadow
 
 Array = NDArray[Any]
@@ -27,6 +28,7 @@ _SAMPLING = 0.02
 _ALIASING = 0.15
 # The largest standard error, in bins, that is believed for an object that is cut off.
 _TRUSTED = 0.5
+LOOSE = 0.15  # a standard error, in bins, above which the centre is not well known
 
 
 class Estimate(NamedTuple):
@@ -34,13 +36,17 @@ class Estimate(NamedTuple):
     doubt: float  # one standard error, in bins
 
 
-def estimate_centre(sinogram: Array, angles: Array, source_distance: float | None) -> Estimate:
-    """Return the centre of a finite sinogram of shape (angles, bins), and its standard error."""
+def estimate_centre(
+    sinogram: Array, angles: Array, source_distance: float | None, *, striped: bool = False
+) -> Estimate:
+    """Return the centre of a finite sinogram of shape (angles, bins), and its standard error.
+
+    If it is ``striped``, every moment may also hold a constant. That leaves less to go by.
+    """
     bins = sinogram.shape[1]
     middle = (bins - 1) / 2
     if bins < 8 or len(angles) < 4 or not np.ptp(sinogram) or is_empty(sinogram):
         return Estimate(middle, math.inf)
-    sinogram = sinogram - _air(sinogram)
     centre = _rough(*_whole_views(*_parallel(sinogram, angles, source_distance, middle)))
     sinogram, angles = _whole_views(*_parallel(sinogram, angles, source_distance, centre))
     # A move of the centre looks like a move of the object, but for this share of it: all over a
@@ -48,26 +54,42 @@ def estimate_centre(sinogram: Array, angles: Array, source_distance: float | Non
     waves = np.transpose([np.cos(angles), np.sin(angles)])
     unlike = 1 - waves @ np.linalg.lstsq(waves, np.ones(len(angles)))[0]
     share = max(math.sqrt(np.mean(unlike**2)), 1e-9)
-    moments = _Moments(sinogram, angles, _VIEWS)
+    moments = _Moments(sinogram, angles, _VIEWS, striped)
     lit = np.flatnonzero(shadow(sinogram).any(axis=0))
     for _ in range(2):
         centre, doubt = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)), share)
     doubt = math.hypot(doubt, _SAMPLING / share)
+    if (
+        _is_cut(lit, bins)
+        and doubt > LOOSE
+        and len(angles) > 16
+        and abs(angles[-1] - np.pi) < 2 * np.diff(angles).mean()
+    ):
+        opposite = Estimate(*over_half_a_turn(sinogram, angles))
+        if opposite.doubt < (doubt if doubt <= _TRUSTED else math.inf):
+            return opposite
     # With a cut object, a loose estimate may be a false one, far from the truth.
     if (_is_cut(lit, bins) and doubt > _TRUSTED) or not 0 <= centre < bins:
         return Estimate(middle, math.inf)
     return Estimate(centre, doubt)
 
 
+def inconsistency(sinogram: Array, angles: Array, source_distance: float) -> float:
+    """Return the excess of a fan's moments of low degree, about their best centre."""
+    bins = sinogram.shape[1]
+    centre = estimate_centre(sinogram, angles, source_distance).centre
+    if is_empty(sinogram) or min(centre, bins - 1 - centre) < 4 or len(angles) < 8:
+        return math.nan
+    moments = _Moments(*_parallel(sinogram, angles, source_distance, centre), _VIEWS)
+    cut = _is_cut(np.flatnonzero(shadow(sinogram).any(axis=0)), bins)
+    radius = (min if cut else max)(centre + 0.5, bins - 0.5 - centre)
+    degrees = np.arange(2, max(3, int(min(32, radius / 2, moments.views / 4))))
+    energy, count = moments.excess(centre, radius, degrees, cut)
+    return float(energy.sum() / max(count.sum(), 1))
+
+
 def _is_cut(lit: Array, bins: int) -> bool:
     return not lit.size or lit[0] == 0 or lit[-1] == bins - 1
-
-
-def _air(sinogram: Array) -> Array:
-    """Return each view's level at its lower end, if that is low enough to be the beam's drift."""
-    width = max(1, sinogram.shape[1] // 32)
-    level = np.minimum(sinogram[:, :width].mean(axis=1), sinogram[:, -width:].mean(axis=1))
-    return level[:, None] * (level.max() < 0.1 * sinogram.max())
 
 
 def _whole_views(sinogram: Array, angles: Array) -> tuple[Array, Array]:
@@ -102,7 +124,7 @@ def _parallel(
 class _Moments:
     """A sinogram expanded in even harmonics of the angle, and again in odd ones."""
 
-    def __init__(self, sinogram: Array, angles: Array, most: int) -> None:
+    def __init__(self, sinogram: Array, angles: Array, most: int, striped: bool = False) -> None:
         run = math.ceil(len(angles) / most)
         starts = np.arange(0, len(angles), run)
         scale = np.diff(starts, append=len(angles))[:, None] ** -0.5
@@ -110,6 +132,9 @@ class _Moments:
         index = np.arange(self.views)
         self._orders = np.array([2 * ((index + 1) // 2), 2 * (index // 2) + 1])
         waves = np.cos(angles[:, None] * self._orders[:, None] - np.pi / 2 * (index % 2))
+        if striped:
+            self._orders[1] = np.append(0, self._orders[1, :-1])
+            waves[1] = np.hstack([waves[0, :, :1], waves[1, :, :-1]])
         # QR makes the harmonics orthonormal over these angles, whatever their range and spacing.
         bases = np.linalg.qr(np.add.reduceat(waves, starts, axis=1) * scale)[0]
         self._series = bases.mT @ (np.add.reduceat(sinogram, starts, dtype=float) * scale)
@@ -161,6 +186,8 @@ def _rough(sinogram: Array, angles: Array) -> float:
         wrong, _ = moments.excess(centre, radius, degrees, cut=True, swap=True)
         return float(count @ np.log(wrong / right))
 
+    if angles[-1] + 2 * np.diff(angles).mean() > 1.97 * np.pi:
+        return over_a_whole_turn(sinogram, angles)
     margin = max(bins / 16, 2)
     return max(np.linspace(margin - 0.5, bins - 0.5 - margin, 57).tolist(), key=evidence)
 

@@ -10,24 +10,24 @@ from numpy.typing import NDArray
 
 from ..io.counts import floats
 from ..io.scan import Scan
-from .bad_values import filled, find_faults
+from .bad_values import filled, find_bad_values
 from .mistakes import warn_of_mistakes
 from .shadow import is_empty
 
-_LOOKED_AT, _KEPT = 9, 3
+_LOOKED_AT = 9
 
 
 class Sample(NamedTuple):
     number: int
     values: NDArray[Any]  # with the bad ones interpolated
-    bad: NDArray[np.bool_]
+    views: NDArray[np.bool_]  # those that are not lost
 
 
 def as_scan(scan_or_sinogram: Any, angles: Any) -> Scan:
     """Return the scan that the first two arguments of `reconstruct` describe."""
     scan = scan_or_sinogram
     if isinstance(scan, Scan):
-        return scan if angles is None else Scan(scan.sinogram, angles, scan.source_distance)
+        return scan if angles is None else scan.with_angles(angles)
     if isinstance(scan, str) or hasattr(scan, "__fspath__"):
         raise TypeError(f"{scan!r} is a path; pass shr.imaging.read_scan({scan!r}).")
     if angles is None:
@@ -46,7 +46,9 @@ def read_slice(scan: Scan, index: int) -> NDArray[np.float64]:
 
 
 def choose_samples(scan: Scan, read: Callable[[int], NDArray[Any]]) -> list[Sample]:
-    """Return the fullest of some evenly spread slices. The search goes on while all are empty.
+    """Return some evenly spread slices, the fullest first, less those that are nearly empty.
+
+    The search goes on while all are empty.
 
     The choice depends on the scan alone, so every part of a volume gets the same centre and α.
     """
@@ -60,12 +62,15 @@ def choose_samples(scan: Scan, read: Callable[[int], NDArray[Any]]) -> list[Samp
         except Exception as error:  # it is reported if the slice is asked for
             failure = error
             continue
-        bad = find_faults(values, scan.angles)[0]
+        bad = find_bad_values(values, scan.angles)[0]
         if not bad.all():
             values = filled(values, bad)
-            energy = 0.0 if is_empty(values) else float(np.sum(values**2))
-            best.append((energy, Sample(index, values, bad)))
-            best = sorted(best, key=lambda entry: -entry[0])[:_KEPT]
+            views = np.asarray(~bad.all(axis=1))
+            # Neither the beam's level nor its absence in air may pass for an object.
+            centred = values[views] - np.quantile(values[views], 0.05, axis=1, keepdims=True)
+            energy = 0.0 if is_empty(centred - np.median(centred)) else float(np.sum(centred**2))
+            best.append((energy, Sample(index, values, views)))
+            best = sorted(best, key=lambda entry: -entry[0])[:_LOOKED_AT]
     if not best:
         raise failure
     samples = [sample for energy, sample in best if energy >= best[0][0] / 10]

@@ -1,92 +1,50 @@
 """The offsets that uneven detector pixels add to every view, which would become rings.
 
-The median over the views of the second difference along the detector is D(offsets) plus a part
-from the object. The offsets are unrelated from pixel to pixel, and the same in every view. The
-object's part is small, except at a true ring, which shows on both sides of the rotation centre.
+They are unknowns of the model, with a Gaussian prior. Eliminating them leaves a weight w < 1 on
+the residual's mean over the views, at each frequency along the detector: w² is the share of that
+mean's variance that is noise. An object that is round about the axis also adds the same to every
+view, but equally on both sides of the centre. So the variance is read from the odd part alone.
 """
 
 from __future__ import annotations
 
-import math
-from typing import Any
-
 import numpy as np
-import scipy.linalg
+import scipy.fft
 import scipy.ndimage
-from numpy.typing import NDArray
+import scipy.optimize
 
-from .shadow import MAD
+from ..operators.base import Array
 
-Array = NDArray[Any]
+_LEAST_BINS = 8  # that have a mirror image on the detector
 
 
-def stripe_offsets(sinogram: Array, angles: Array, centre: float | None) -> Array:
-    """Return each column's offset. All are zero unless some stand out from the noise.
+def parts(profile: Array, centre: float) -> tuple[Array, Array]:
+    """Return the even and the odd part, from the centre outward, each with the profile's variance.
 
-    Without a ``centre``, a thin ring in the object is taken for a pair of stripes.
+    If too few bins have a mirror image, the finest detail stands for both.
     """
-    views, bins = sinogram.shape
-    if views < 8 or bins < 16:
-        return np.zeros(bins)
-    # In this order, the two halves of the scan see the object from different sides, even if it is
-    # an upright one whose left mirrors its right.
-    order = np.argsort((angles + np.pi / 4) % np.pi)
-    bends = np.ascontiguousarray(np.diff(sinogram[order], 2).T)
-    bend = np.median(bends, axis=1).astype(float)
-    spread = MAD * np.median(np.abs(bends - bend[:, None]), axis=1)
-    # The variance of a median is π/2 times that of a mean.
-    chance = scipy.ndimage.correlate1d(spread**2, [1 / 3] * 3) * np.pi / 2 / views
-    common = _common_variance(bends)
-    variance = common + _lone_stripes(bend, np.sqrt(chance), centre, sinogram.max()) ** 2
-    if not variance.any():
-        return np.zeros(bins)
-    # The two parts are split by their variances. The object's is learnt from what is left to it,
-    # starting from everything, so that the edge of a round object is not worn away.
-    chance += 1e-6 * variance.max()
-    left = bend
-    for _ in range(8):
-        own = chance + scipy.ndimage.gaussian_filter1d(left**2, 1.5)
-        offsets = _split(bend, variance, own)
-        left = bend - np.diff(offsets, 2)
-    return offsets
+    side = np.arange(np.ceil(centre + 0.5), min(2 * centre, len(profile) - 1) + 0.01).astype(int)
+    if len(side) < _LEAST_BINS:
+        return (np.diff(profile, 2) / np.sqrt(6),) * 2
+    mirrored = scipy.ndimage.map_coordinates(profile, [2 * centre - side], mode="mirror")
+    return (profile[side] + mirrored) / np.sqrt(2), (profile[side] - mirrored) / np.sqrt(2)
 
 
-def _common_variance(bends: Array) -> float:
-    """Return the variance of ordinary offsets: what the two halves of the scan have in common."""
-    # One more difference hides the smooth curve of a round object. It gives white noise 20 times
-    # its variance.
-    first, second = (np.diff(np.median(half, axis=1)) for half in np.array_split(bends, 2, axis=1))
-    both, apart = ((MAD * np.median(np.abs(first + sign * second))) ** 2 for sign in (1, -1))
-    significant = both > apart * (1 + 16 / np.sqrt(len(first)))
-    return float(both - apart) / 80 if significant else 0.0
+def spectrum(part: Array, bins: int) -> Array:
+    """Return the variance of ``part`` at each cosine of a detector. Stripes are white, or broad."""
+    power = scipy.ndimage.uniform_filter1d(scipy.fft.dct(part, norm="ortho") ** 2, 7, mode="mirror")
+    power = scipy.optimize.isotonic_regression(power, increasing=False).x
+    return np.interp(np.arange(bins) / bins, np.arange(len(part)) / len(part), power)
 
 
-def _lone_stripes(bend: Array, noise: Array, centre: float | None, peak: float) -> Array:
-    """Return the height of each bump, up to four columns wide, that has no mirror image."""
-    heights = np.zeros(len(bend) + 2)
-    total = np.concatenate([[0], np.cumsum(bend)])
-    for width in (4, 3, 2, 1):
-        # A bump of height h bends the profile by h on each side, and by −2h in all within.
-        within = (total[1 : -1 - width] - total[1 + width : -1]) / 2
-        signs = np.array([bend[: -1 - width], within, bend[1 + width :]])
-        least, most = np.abs(signs).min(axis=0), np.abs(signs).max(axis=0)
-        limit = 4 * np.maximum(noise[: -1 - width], noise[1 + width :])
-        alike = np.abs(np.sign(signs).sum(axis=0)) == 3
-        for start in np.flatnonzero(alike & (most < 3 * least) & (least > limit)):
-            # Entry k of the bends is about column k + 1.
-            mirror = math.inf if centre is None else 2 * centre - (start + (3 + width) / 2)
-            opposite = bend[np.abs(np.arange(1, len(bend) + 1) - mirror) < width / 2 + 0.5]
-            # On the axis a bump is its own mirror image. One faint column is no object.
-            faint = width == 1 and abs(mirror - start - 2) < 1 and abs(within[start]) < peak / 5
-            if faint or not np.any(opposite / within[start] < -1 / (2 * width)):
-                heights[start + 2 : start + 2 + width] = within[start]
-    return heights
+def filtered(profile: Array, gains: Array) -> Array:
+    """Multiply each cosine of ``profile`` by its gain."""
+    return scipy.fft.idct(gains * scipy.fft.dct(profile, norm="ortho"), norm="ortho")
 
 
-def _split(bend: Array, variance: Array, own: Array) -> Array:
-    """Return V D*(D V D* + own)⁻¹ bend, the expected offsets if they have the variances V."""
-    bands = np.zeros((3, len(bend)))
-    bands[0] = np.convolve(variance, [1, 4, 1], "valid") + own
-    bands[1, :-1] = -2 * (variance[1:-2] + variance[2:-1])
-    bands[2, :-2] = variance[2:-2]
-    return variance * np.convolve(scipy.linalg.solveh_banded(bands, bend, lower=True), [1, -2, 1])
+def fine_stripes(sinogram: Array) -> Array:
+    """Return the fine detail that most views share. It holds the edges of a round object too."""
+    return np.median(
+        sinogram - scipy.ndimage.median_filter(np.median(sinogram, axis=0), 7, mode="mirror"),
+        axis=0,
+    )

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import DTypeLike, NDArray
+
+# How far a frame may be from the usual one, as a share of the beam. The beam itself may vary.
+_OUTLYING = {"flats": 0.3, "darks": 0.05}
 
 
 def real_array(name: str, value: Any) -> Any:
@@ -29,10 +32,13 @@ def floats(values: Any, dtype: DTypeLike) -> NDArray[Any]:
 class Attenuation(NDArrayOperatorsMixin):
     """−log((data − dark) / (flat − dark)), as an array that reads its counts when indexed.
 
-    Where a count or a flat is not above the dark level, the value is NaN.
+    Where a count or a flat is not above the dark level, the value is NaN. If it is ``screened``,
+    the frames that ``left_out`` lists do not count in the averages.
     """
 
-    def __init__(self, data: Any, flats: Any, darks: Any) -> None:
+    left_out: dict[str, list[int]] = {}  # noqa: RUF012
+
+    def __init__(self, data: Any, flats: Any, darks: Any, *, screened: bool = True) -> None:
         self._data = real_array("data", data)
         self.shape: tuple[int, ...] = tuple(self._data.shape)
         self.ndim = len(self.shape)
@@ -43,6 +49,34 @@ class Attenuation(NDArrayOperatorsMixin):
         self.dtype = np.result_type(self._data.dtype, np.float32).newbyteorder("=")
         self._flats = self._frames("flats", flats)
         self._darks = self._frames("darks", 0 if darks is None else darks)
+        if screened:
+            self.left_out = self._outlying_frames()
+
+    def unscreened(self) -> Attenuation:
+        return Attenuation(self._data, self._flats, self._darks, screened=False)
+
+    def _outlying_frames(self) -> dict[str, list[int]]:
+        """Find the flats and darks whose middle row is far from the usual one, as a lit dark is."""
+        middle = tuple(slice(n // 2, n // 2 + 1) for n in self.shape[1:-1])
+        means, median = {}, cast(Any, np.ma.median)
+        for name, frames in (("flats", self._flats), ("darks", self._darks)):
+            rows = (slice(None),) * (len(frames.shape) == self.ndim) + (*middle, slice(None))
+            values = np.ma.masked_invalid(floats(frames[rows if frames.shape else ()], float))
+            means[name] = np.ma.atleast_1d(
+                values.reshape(-1, self.shape[-1]).mean(axis=1) if frames.shape else values
+            )
+        beam = abs(median(means["flats"]) - median(means["darks"]))
+        far = {
+            name: abs(values - median(values)) > _OUTLYING[name] * beam
+            for name, values in means.items()
+            if len(values) > 2
+        }
+        found = {
+            name: np.flatnonzero(np.ma.filled(mask, False)).tolist() for name, mask in far.items()
+        }
+        return {
+            name: frames for name, frames in found.items() if 0 < 2 * len(frames) < len(far[name])
+        }
 
     def _frames(self, name: str, value: Any) -> Any:
         frames, detector = real_array(name, value), self.shape[1:]
@@ -56,8 +90,8 @@ class Attenuation(NDArrayOperatorsMixin):
 
     def __getitem__(self, key: Any) -> Any:
         box, within = _split(key, self.shape)
-        dark = self._level(self._darks, box[1:])
-        beam = self._level(self._flats, box[1:]) - dark
+        dark = self._level("darks", self._darks, box[1:])
+        beam = self._level("flats", self._flats, box[1:]) - dark
         # In floats, since unsigned counts would wrap round below the dark level.
         signal = floats(self._data[box], self.dtype) - dark
         with np.errstate(all="ignore"):
@@ -65,11 +99,12 @@ class Attenuation(NDArrayOperatorsMixin):
         values[~(np.isfinite(values) & (signal > 0))] = np.nan
         return values[within]
 
-    def _level(self, frames: Any, box: tuple[slice, ...]) -> NDArray[Any]:
+    def _level(self, name: str, frames: Any, box: tuple[slice, ...]) -> NDArray[Any]:
         """Average the frames over a part of the detector, leaving out values that are missing."""
         if len(frames.shape) < self.ndim:
             return floats(frames[box if frames.shape else ()], self.dtype)
         stack = np.ma.masked_invalid(floats(frames[(slice(None), *box)], float))
+        stack[self.left_out.get(name, [])] = np.ma.masked
         return floats(stack.mean(axis=0), self.dtype)
 
     def __len__(self) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Scan:
     angles: NDArray[np.float64]
     source_distance: float | None = None
 
+    # These are not public. The second is the lazy sinogram, if it has left out a flat or a dark.
+    is_from_counts = False
+    screened = None
+
     def __post_init__(self) -> None:
         sinogram, angles = real_array("sinogram", self.sinogram), checks.angles(self.angles)
         _check_shape(tuple(sinogram.shape), len(angles))
@@ -61,7 +65,8 @@ class Scan:
             zarr array, the sinogram reads only what is indexed, and the file must stay open.
         flats : array_like
             Counts with the beam on and no object: one frame, a stack of frames along the first
-            axis, which are averaged, or a number.
+            axis, which are averaged, or a number. A frame that is far from the others, such as one
+            with the shutter closed, is left out.
         darks : array_like or None
             The same with the beam off. None means zero.
         angles, source_distance
@@ -82,7 +87,15 @@ class Scan:
         data = real_array("data", data)
         sinogram = Attenuation(data, flats, darks)
         in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
-        return cls(sinogram[...] if in_memory else sinogram, np.asarray(angles), source_distance)
+        scan = cls(sinogram[...] if in_memory else sinogram, np.asarray(angles), source_distance)
+        vars(scan).update(is_from_counts=True, screened=sinogram if sinogram.left_out else None)
+        return scan
+
+    def with_angles(self, angles: ArrayLike) -> Scan:
+        """:meta private:"""
+        scan = replace(self, angles=np.asanyarray(angles))
+        vars(scan).update(is_from_counts=self.is_from_counts, screened=self.screened)
+        return scan
 
     def __repr__(self) -> str:
         first, last = np.degrees([self.angles.min(), self.angles.max()])

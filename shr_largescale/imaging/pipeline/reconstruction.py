@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,20 +23,35 @@ class Reconstruction(Result):
     x : array
         Attenuation per pixel, of shape (size, size) or (slices, size, size); or ``out``.
     centre : float
-        The bin onto which the rotation axis was taken to fall.
+        The bin onto which the rotation axis was taken to fall, in the middle slice of the scan.
+    tilt : float
+        The centre's change from one slice to the next, in bins.
+    shifts : array or None
+        How many bins each view lay from its place, beyond what a move of the object explains. They
+        are zero if none were found, and None in results stored before release 0.3.0.
     repairs : dict of str to int
-        What was found, summed over the slices. ``"missing values"``, ``"lost projections"``,
-        ``"dead columns"`` and ``"zingers"`` were left out, ``"stripes"`` were levelled, and
-        ``"widened slices"`` were solved on a larger grid, because the object reaches past the
-        picture. A kind that was not found has no entry.
+        What was found. A kind that was not found has no entry.
+
+        - Left out, and counted over the slices: ``"missing values"``, ``"lost projections"``,
+          ``"dead columns"`` and ``"zingers"``.
+        - Left out of the averages: ``"bad flats"`` and ``"bad darks"``.
+        - In the model: ``"stripes"``, counted over the slices, and the numbers of
+          ``"levelled views"``, ``"shifted views"``, ``"reversed angles"`` and ``"weighted views"``.
+        - ``"widened slices"`` were solved on a larger grid, as the object reaches past the picture.
     """
 
     centre: float
     repairs: dict[str, int]
+    tilt: float = 0.0
+    shifts: Any = None
 
     def __repr__(self) -> str:
         repairs = ", ".join(f"{kind}: {count}" for kind, count in self.repairs.items())
         rows = {"centre": f"{self.centre:.2f}", "repairs": repairs or "none"}
+        if self.tilt:
+            rows["tilt"] = f"{self.tilt:.3g} bins a slice"
+        if np.any(self.shifts):
+            rows["shifts"] = f"{np.std(self.shifts):.2f} bins, as their standard deviation"
         try:
             lines = super().__repr__().splitlines()
         except (RuntimeError, ValueError):  # x is a dataset whose file has been closed

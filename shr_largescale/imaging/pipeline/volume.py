@@ -56,8 +56,8 @@ def places_in(out: Any, numbers: list[int], count: int, size: int) -> dict[int, 
 class Volume:
     """Fills ``out`` with slices, and keeps a summary that does not grow with their number."""
 
-    def __init__(self, recipe: SliceSolver, out: Any, places: dict[int, Any]) -> None:
-        self._recipe, self._out, self._missing = recipe, out, dict(places)
+    def __init__(self, solver: SliceSolver, out: Any, places: dict[int, Any]) -> None:
+        self._solver, self._out, self._missing = solver, out, dict(places)
         self._worst: Reconstruction | None = None
         self._repairs: Counter[str] = Counter()
         self._energies = np.zeros(2)  # of the residuals and of the data
@@ -65,13 +65,13 @@ class Volume:
         self._bar: Any = None
 
     def fill(self, read: Callable[[int], Task], executor: Any, show: bool) -> Reconstruction:
-        geometry = self._recipe.geometry
+        geometry = self._solver.geometry
         slice_bytes = 16 * (len(geometry.angles) * geometry.bins + geometry.size**2)
         ahead = slices_ahead(executor, slice_bytes)
         failures: dict[int, Exception] = {}
         self._bar = new_bar(total=len(self._missing), unit="slice", disable=not show)
         try:
-            work = self._recipe.quietly
+            work = self._solver.quietly
             run_slices(list(self._missing), read, work, self._store, failures, executor, ahead)
         except KeyboardInterrupt:
             raise self._unfinished(KeyboardInterrupt, "Interrupted") from None
@@ -92,7 +92,7 @@ class Volume:
         return replace(
             self._worst,
             x=self._out,
-            alpha=self._recipe.options["rule"].alpha,
+            alpha=self._solver.options["rule"].alpha,
             alpha_bracket=None,
             residual=None
             if self._worst.residual is None
@@ -116,7 +116,7 @@ class Volume:
         self._bar.update()
 
     def _unfinished(self, kind: type[BaseException], cause: str) -> BaseException:
-        centre, alpha = self._recipe.geometry.centre, self._recipe.options["rule"].alpha
+        centre, alpha = self._solver.faults.centre, self._solver.options["rule"].alpha
         missing = list(self._missing)
         error = kind(
             f"{cause}. The finished slices are in out, or in this error's attribute x. For the "

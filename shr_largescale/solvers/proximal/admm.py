@@ -107,8 +107,9 @@ class ADMM(NamedTuple):
     def with_alpha(self, alpha: float) -> ADMM:
         return self._replace(alpha=alpha)
 
-    def restarted(self) -> ADMM:
-        return ADMM(self.at, self.alpha, self.splits)
+    def restarted(self, at: Point) -> ADMM:
+        # Slow modes need some sweeps to show, before the stopping test can believe x.
+        return ADMM(at, self.alpha, self.splits, None, min(self.sweeps, 16), 20)
 
     def distance(self, moved: float, size: float) -> float:
         x = self.at.x

@@ -92,6 +92,8 @@ class Iteration(Protocol):
     @property
     def alpha(self) -> float: ...
     @property
+    def weights(self) -> Weights: ...
+    @property
     def sweeps(self) -> int:
         """How often every term has had its turn."""
 
@@ -100,8 +102,8 @@ class Iteration(Protocol):
 
     def with_alpha(self, alpha: float) -> Self: ...
 
-    def restarted(self) -> Self:
-        """Return this state as the start of a run for another objective."""
+    def restarted(self, at: Point) -> Self:
+        """Return this state as the start of a run for another objective, in which x is ``at``."""
 
     def distance(self, moved: float, size: float) -> float:
         """Return the distance to the minimiser over ``size``, if x's moves say it is ``moved``."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...terms import Box
-from .objective import Objective, Point, curvature, dot, norm
+from .objective import Objective, Point, Weights, curvature, dot, norm
 
 
 class ProjectedCG(NamedTuple):
@@ -28,14 +28,18 @@ class ProjectedCG(NamedTuple):
     @classmethod
     def start(cls, objective: Objective, at: Point, alpha: float | None) -> ProjectedCG:
         """By default α gives A*A and αL*L the same typical eigenvalue."""
-        A, L, _ = objective.preconditioner
+        A, L = objective.preconditioner[:2]
         return cls(at, alpha or A.typical / L.typical)
+
+    @property
+    def weights(self) -> Weights:
+        return 0.0, 1.0, self.alpha
 
     def with_alpha(self, alpha: float) -> ProjectedCG:
         return self._replace(alpha=alpha)
 
-    def restarted(self) -> ProjectedCG:
-        return ProjectedCG(self.at, self.alpha)
+    def restarted(self, at: Point) -> ProjectedCG:
+        return ProjectedCG(at, self.alpha)
 
     def distance(self, moved: float, size: float) -> float:
         # x hardly moves where only a small α acts on it, and the imbalance shows that. For the
@@ -43,7 +47,7 @@ class ProjectedCG(NamedTuple):
         return max(moved / size, self.imbalance)
 
     def stepped(self, objective: Objective) -> ProjectedCG:
-        at, alpha, weights = self.at, self.alpha, (0.0, 1.0, self.alpha)
+        at, alpha, weights = self.at, self.alpha, self.weights
         # The box for a move. Adding a small move to x before cutting it would round it away.
         room = (
             objective.box.mapped(lambda bound: bound - at.x)

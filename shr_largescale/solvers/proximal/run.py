@@ -85,24 +85,18 @@ class ProximalRun(Run):
             self._problem = problem = ScaledProblem(system, process)
         objective, unit = problem.objective, problem.alpha_unit
         self._mismatch = relative_mismatch(process, problem.norm) if problem.norm else 0.0
-        self._eta = options.eta or 0.0
-        if options.eta_rel:
-            known = model.is_plain and options.norm
-            self._eta = options.eta_rel * (known or model.plain_norm(system.data))
-        self._eta *= model.weight_norm
+        self._process = process
+        self._read_eta()
         # A change of log α below this is not worth making, and would keep x from converging.
         self._slack = math.log1p(options.alpha_rtol) / 4
         self._start, constant = start, objective.best_constant(problem.zero)
         state = start(objective, constant, rule.alpha / unit if rule.is_fixed else None)
 
         low, high = (rule.limit or 0) / unit, (options.alpha_max or math.inf) / unit
-        self._evidence, self._least_beta, self._least_misfit = None, 0.0, 1e-60
+        self._evidence, self._least_misfit = None, 1e-60
         if isinstance(rule, Auto):
             low, high = (end / unit for end in rule.narrowed(low * unit, high * unit))
             self._evidence = None if pilot else Evidence(objective, max(model.rows, 1))
-            if self._eta and rule.gamma is None:
-                gain = model.effective_weights(process.basis[0].vector)[0]
-                self._least_beta = least_beta(objective, self._eta * gain / problem.A_unit)
             if not low:
                 first = objective.misfit.value(constant.residual)
                 self._least_misfit += (_LEAST_RESIDUAL * options.rtol) ** 2 * first
@@ -180,6 +174,30 @@ class ProximalRun(Run):
             self._diagnostics.once("misfit", check.message + hint, FitWarning)
         return result
 
+    def revise(self, system: System, options: Options) -> None:
+        """Go on from the present x, for a similar system and another η."""
+        system.method, stage, old = self.system.method, self._stage, self._problem.objective
+        with limited_to(system.model.threads):
+            self._problem = ScaledProblem(system, self._process, self._problem)
+            objective = self._problem.objective
+            state = stage.state.restarted(objective.point(stage.state.at.x))
+        self.system, self.options = system, options
+        self._read_eta()
+        if self._evidence and objective.preconditioner.A is not old.preconditioner.A:
+            self._evidence = Evidence(objective, max(system.model.rows, 1))
+        self._stage = _Stage(state, steps=stage.steps)
+
+    def _read_eta(self) -> None:
+        options, model, rule = self.options, self.system.model, self.options.rule
+        self._eta, self._least_beta = options.eta or 0.0, 0.0
+        if options.eta_rel:
+            known = model.is_plain and options.norm
+            self._eta = options.eta_rel * (known or model.plain_norm(self.system.data))
+        self._eta *= model.weight_norm
+        if self._eta and isinstance(rule, Auto) and rule.gamma is None:
+            gain = model.effective_weights(self._process.basis[0].vector)[0] / self._problem.A_unit
+            self._least_beta = least_beta(self._problem.objective, self._eta * gain)
+
     def _after_pilot(self, pilot: Run) -> _Stage:
         chosen, at = replace(pilot.result(), x=None, path=None), self._stage.state.at
         alpha = max(chosen.alpha / self._problem.alpha_unit, min(self._eta_limit(at), self._high))
@@ -213,7 +231,7 @@ class ProximalRun(Run):
             alpha = self._clipped(search.proposal())
             # The first proposal rests on a guess at the slope, so it cannot end the search.
             if abs(math.log(alpha / state.alpha)) > (self._slack if stage.search.trials else 0):
-                return _Stage(state.restarted().with_alpha(alpha), search=search)
+                return _Stage(state.restarted(state.at).with_alpha(alpha), search=search)
         return stage._replace(status="converged")
 
     def _eta_limit(self, at: Point) -> float:

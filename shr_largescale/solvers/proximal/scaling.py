@@ -11,7 +11,7 @@ from ...inputs.system import System
 from ...krylov.bidiagonal import Bidiagonalisation
 from ...terms.base import Array
 from ..preconditioner import UNSEEN, Preconditioner, measure, penalty_diagonals
-from .objective import Objective, Products, norm
+from .objective import Objective, Products, Weights, norm
 
 # Where A hardly sees x, the objective is at its flattest and x is slowest to converge. A move there
 # counts this many times.
@@ -31,8 +31,12 @@ class ScaledProblem:
         The unknown at x = x0.
     """
 
-    def __init__(self, system: System, process: Bidiagonalisation) -> None:
+    def __init__(
+        self, system: System, process: Bidiagonalisation, earlier: ScaledProblem | None = None
+    ) -> None:
+        """A problem that is like an ``earlier`` one takes its units."""
         model, penalty, self._system = system.model, system.penalty, system
+        self.weights: Any = model.weights
         dtype = np.result_type(process.basis[0].vector, 0.0 if system.x0 is None else system.x0)
         self.zero = np.broadcast_to(np.zeros((), dtype), model.x_shape)
         self._x0 = 0.0 if system.x0 is None else system.x0.reshape(model.x_shape)
@@ -43,6 +47,7 @@ class ScaledProblem:
         # Bounds that keep x from x0 set its size if the data do not.
         forced = model.domain.norm(box.prox(self.zero).reshape(-1)) if box else 0.0
         self.y_unit = max(system.data_norm, unit * forced) / math.sqrt(max(model.rows, 1)) or 1.0
+        self.y_unit = earlier.y_unit if earlier else self.y_unit
         self.x_unit = self.y_unit / unit
         with np.errstate(over="ignore"):
             box = box and box.mapped(lambda bound: bound / self.x_unit)
@@ -61,13 +66,18 @@ class ScaledProblem:
                 lambda v: _finite(penalty.adjoint(v) / L_unit, "penalty", "adjoint"),
             )
         self.alpha_unit = (unit / L_unit) ** penalty.degree * self.y_unit ** (2 - penalty.degree)
-        seen = measure(lambda x: A.adjoint(A.forward(x)), self.zero)
-        penalised = penalty_diagonals(penalty, lambda x: L.adjoint(L.forward(x)), self.zero)
-        self.norm = max(process.scale, unit * math.sqrt(seen.symbol.max()))
-        preconditioner = Preconditioner(seen, penalised)
-        if penalty.is_quadratic:
-            preconditioner = preconditioner.across_gaps()
-        self.objective = Objective(A, y, L, box, system.misfit, penalty, preconditioner)
+        if earlier and np.all(self.weights == earlier.weights):
+            preconditioner = earlier.objective.preconditioner
+        else:
+            seen = measure(lambda x: A.adjoint(A.forward(x)), self.zero)
+            penalised = penalty_diagonals(penalty, lambda x: L.adjoint(L.forward(x)), self.zero)
+            preconditioner = Preconditioner(seen, penalised)
+            preconditioner = (
+                preconditioner.across_gaps() if penalty.is_quadratic else preconditioner
+            )
+        preconditioner = preconditioner._replace(weak=model.operator.structure.weak_modes)
+        self.norm = max(process.scale, unit * math.sqrt(preconditioner.A.symbol.max()))
+        self.objective: Objective = Objective(A, y, L, box, system.misfit, penalty, preconditioner)
 
     def size(self, x: Array) -> float:
         """Return the norm of the user's x where it matters, in the units of the unknown."""
@@ -75,12 +85,18 @@ class ScaledProblem:
         # A solution of zero has no size of its own to measure an error by.
         return max(norm(x), 1e-3 * norm(self.objective.y), 1e-30)
 
-    def length_of_move(self, move: Array) -> float:
+    def length_of_move(self, move: Array, weights: Weights) -> float:
         """Return the norm of ``move``, which this uses up, as far as the caller cares about it."""
-        region, coverage = self._system.region, self.objective.preconditioner.A.coverage
+        region, A, preconditioner = (
+            self._system.region,
+            self.objective.A,
+            self.objective.preconditioner,
+        )
+        if region and region.decided_only:  # by the resolution operator (A*A + ρL*L)⁻¹A*A
+            return norm(self._kept(preconditioner.by_symbols(A.adjoint(A.forward(move)), weights)))
+        coverage = preconditioner.A.coverage
         move[coverage < UNSEEN * coverage.mean()] *= _UNSEEN_MARGIN
-        move = self._kept(move)
-        return norm(move - move.mean() if region and region.up_to_offset else move)
+        return norm(self._kept(move))
 
     def solution(self, x: Array) -> Any:
         """Return the user's x, which obeys the bounds exactly."""

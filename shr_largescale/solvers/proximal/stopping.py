@@ -43,7 +43,7 @@ class StoppingTest(NamedTuple):
         x, sweeps, distance = state.at.x, state.sweeps, math.inf
         if sweeps >= _LEAST_SWEEPS and len(self.checkpoints) == _CHECKPOINTS:
             then, old, _ = self.checkpoints[0]
-            moved = problem.length_of_move(x - old) * then / (sweeps - then)
+            moved = problem.length_of_move(x - old, state.weights) * then / (sweeps - then)
             distance = state.distance(moved, problem.size(x))
         latest = Checkpoint(sweeps, x, state.alpha)
         return StoppingTest((*self.checkpoints, latest)[-_CHECKPOINTS:], distance)

@@ -127,9 +127,7 @@ class SpectralMethod(abc.ABC):
 
     def without_strays(self, data: ExactMeasure) -> ExactMeasure:
         kept = 1 - self.stray_share
-        return ExactMeasure(
-            data.values, data.mass / kept, (data.rest - self.stray_share) / kept
-        )
+        return ExactMeasure(data.values, data.mass / kept, (data.rest - self.stray_share) / kept)
 
     @cached_property
     def stray_share(self) -> float:
