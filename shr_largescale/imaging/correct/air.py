@@ -30,7 +30,7 @@ def air_columns(sinogram: Array, angles: Array, largest_stripe: float | None = N
         count = 1 + int(np.logical_and.accumulate(alike).sum())
         level = np.median(profile[end][:count])
         # A smooth object that is cut off also looks alike over a few bins, but at a high level.
-        air[end][:count] = level < 0.15 * contrast or (count > bins / 16 and level < 0.5)
+        air[end][:count] = level < 0.25 * contrast or (count > bins / 16 and level < 0.5)
         air[end][:count] &= count > 2
     return air & (air.any() and not _is_slab(sinogram[:, air].mean(axis=1), angles))
 
@@ -43,10 +43,11 @@ def beam_levels(sinogram: Array, angles: Array) -> Array | None:
     deviations = sinogram[:, air] - profile
     levels = deviations.mean(axis=1)
     noise = np.std(deviations - levels[:, None]) / np.sqrt(air.sum() - 1)
+    changes = levels.std() > 2 * noise + 0.001 * sinogram.max()
     # Neighbouring bins may share their stripe, so their scatter says little of their mean.
     constant = np.median(profile)
-    constant *= abs(constant) > 2 * profile.std() + 0.002 * sinogram.max()
-    levels = constant + levels * (levels.std() > 2 * noise + 0.001 * sinogram.max())
+    is_off = changes or abs(constant) > 2 * profile.std() + 0.002 * sinogram.max()
+    levels = constant * is_off + levels * changes
     return levels if levels.any() else None
 
 

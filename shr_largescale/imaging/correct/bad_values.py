@@ -86,7 +86,16 @@ def _dead_columns(values: Array) -> Array:
     air = np.logical_and.accumulate(zero) | np.logical_and.accumulate(zero[::-1])[::-1]
     near = scipy.ndimage.median_filter(moving, 11, mode="mirror")
     wild = (typical > 10 * near) & (near > 0.1 * np.median(moving) + rounding)
-    return (silent & ~air) | wild
+    # One that fails in only some views stands out from those beside it by a changing amount.
+    spike = values - _median_of_five(values)
+    change = np.quantile(abs(spike - np.median(spike, axis=0)), 0.85, axis=0)
+    sides = [
+        scipy.ndimage.median_filter(change, 5, mode="nearest", origin=side) for side in (-2, 2)
+    ]
+    erratic = change > 5 * np.maximum(
+        np.max(sides, axis=0), max(noise_level(values), 100 * rounding)
+    )
+    return (silent & ~air) | wild | erratic
 
 
 def _zingers(values: Array, angles: Array) -> Array:

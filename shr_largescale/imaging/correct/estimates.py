@@ -17,7 +17,7 @@ from ..operators.base import Array
 from .air import air_columns
 from .faults import Faults, unshifted
 from .moments import LOOSE, estimate_centre
-from .stripes import filtered, parts, spectrum
+from .stripes import filtered, fine_variance, parts, spectrum
 
 # A fault is taken in if its estimates have this many times the variance that noise would give
 # them, and is then followed until its changes have less than that of noise.
@@ -26,7 +26,7 @@ _LEAST_SHIFT, _LEAST_MOVE = 0.1, 0.02  # in bins: of the views' shifts, and of a
 _EXPLAINED = 0.2  # the share of the squared residual that a fault of the views must explain
 # Total variation wears down all that is round. The weight against that is raised by this factor.
 _CAUTION = 2
-_ROUND = 6  # the ratio of the even part's variance to the odd one's that chance does not explain
+_ROUND = 15  # the ratio of the even part's variance to the odd one's that chance does not explain
 _LEAST_LEVEL = 0.002  # of the root mean square of the data
 # Rays are weighted if that lowers the variance of the residual by this factor. None counts as less
 # noisy than a share of the usual ray through the object, since the model has an error too.
@@ -36,7 +36,7 @@ _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 @dataclass(frozen=True)
 class Residual:
-    """The data less their levels, their stripes and the ``fitted`` projections, as evidence of the faults."""
+    """The data less their levels, their known stripes and the ``fitted`` projections."""
 
     values: Array
     fitted: Array
@@ -87,21 +87,6 @@ class Residual:
         return np.sum(weighted * values, axis=1) / np.maximum(size, 1e-300), size / self.variance
 
 
-def erratic_columns(residual: Residual, centre: float) -> Array:
-    """Mark the bins whose error is no offset: it varies far more than that of those beside them.
-
-    The edge of a round object does so too, but on both sides of the centre.
-    """
-    variance = np.mean((residual.weights * residual.unstriped) ** 2, axis=0)
-    around = scipy.ndimage.median_filter(variance, 9, mode="nearest")
-    opposite = np.interp(
-        2 * centre - np.arange(len(variance)),
-        np.arange(len(variance)),
-        scipy.ndimage.maximum_filter1d(variance, 3),
-    )
-    return variance > np.maximum(_SIGNIFICANT * np.maximum(around, residual.variance), 2 * opposite)
-
-
 def with_levels(faults: Faults, residual: Residual) -> Faults:
     change, precision = residual.regressed(1.0, residual.unstriped)
     if faults.levels is None:
@@ -150,29 +135,30 @@ def with_stripes(faults: Faults, residual: Residual) -> Faults:
     noise = residual.variance * np.mean(1 / np.sum(residual.weights**2, axis=0)[seen])
     known = 0 if faults.stripes is None else faults.stripes
     even, odd = parts(residual.column_means + known, faults.centre)
+    views = residual.weights.any(axis=1)
+    data, least = (residual.values + residual.fitted + known)[views], noise
     if old is None:
         # The pixels cannot draw a round edge exactly, and the centre is not exact either.
         profile = residual.fitted.mean(axis=0)
         slope = scipy.ndimage.maximum_filter1d(abs(np.gradient(profile)), 5)
-        error = _LEAST_SHIFT * slope + _LEAST_LEVEL / 2 * np.sqrt(np.mean(profile**2))
-        if np.mean(odd**2 / (noise + parts(error, faults.centre)[0] ** 2)) < _SIGNIFICANT:
+        error = _LEAST_SHIFT / 2 * slope + _LEAST_LEVEL / 2 * np.sqrt(np.mean(profile**2))
+        least = max(noise, fine_variance(data, faults.centre))
+        shown = np.mean(odd**2 / (noise + parts(error, faults.centre)[0] ** 2)) > _SIGNIFICANT
+        if not shown and least == noise:
             return faults
-    of_even, variance = (
-        np.maximum(spectrum(part, residual.values.shape[1]), noise) for part in (even, odd)
-    )
+    variance = np.maximum(spectrum(odd, data.shape[1]), least)
     weights = np.minimum(_CAUTION * np.sqrt(noise / variance), 1)
-    if old is not None:
+    if old is not None and (faults.has_round_object or not (weights < old / 2).any()):
         # Stripes have as large an even part as an odd one. Any more of it is the object's.
-        excess = np.where(of_even > _ROUND * variance, of_even / variance, 1)
-        if (excess * (old < 1) > 1).any():
-            raised = np.minimum(old * excess**0.5, 1)
-            return replace(faults, stripe_weights=raised, has_round_object=True)
-        # The less x is made to fit the stripes, the more of them the residual shows.
-        if faults.has_round_object or not (weights < old / 2).any():
-            return faults
-        weights = np.minimum(weights, old)
-    views = residual.weights.any(axis=1)
-    data = (residual.values + residual.fitted + known)[views]
+        excess = spectrum(even - even.mean(), data.shape[1]) / variance
+        raised = np.minimum(old * np.where(excess > _ROUND, excess / _SIGNIFICANT, 1) ** 0.5, 1)
+        return (
+            replace(faults, stripe_weights=raised, has_round_object=True)
+            if (raised > old).any()
+            else faults
+        )
+    # The less x is made to fit the stripes, the more of them the residual shows.
+    weights = weights if old is None else np.minimum(weights, old)
     air = air_columns(data, residual.angles[views], _SIGNIFICANT * np.sqrt(variance.mean()))
     return replace(faults, stripes=data.mean(axis=0) * air, stripe_weights=weights)
 
@@ -186,7 +172,9 @@ def with_centre(
     centre, doubt = estimate_centre(
         values[views], residual.angles[views], distance, striped=striped
     )
-    return faults if doubt > LOOSE else replace(faults, centre=centre, doubt=doubt)
+    return (
+        faults if doubt > max(faults.doubt, LOOSE) else replace(faults, centre=centre, doubt=doubt)
+    )
 
 
 def with_counting_noise(faults: Faults, residual: Residual) -> Faults:

@@ -72,7 +72,7 @@ class FaultyBeam(RealOperator):
             turns = np.outer(faults.shifts, scipy.fft.rfftfreq(self._length))
             self._phases = np.exp(-2j * np.pi * turns).astype(np.result_type(self.dtype, "c8"))
         self._stripe_weights = faults.stripe_weights
-        self._unknown = True if faults.stripes is None else faults.stripes == 0
+        self._unknown = np.ones(bins, bool) if faults.stripes is None else faults.stripes == 0
         self._shares = (weights**2 / np.maximum(np.sum(weights**2, axis=0), 1e-30)).astype(
             self.dtype
         )
@@ -92,10 +92,10 @@ class FaultyBeam(RealOperator):
         return views - self._discount(self.mean(views))
 
     def _discount(self, profile: Array) -> Array:
+        """Return the part of a mean over the views that is left to the stripes."""
         assert self._stripe_weights is not None
-        return (self._unknown * filtered(self._unknown * profile, 1 - self._stripe_weights)).astype(
-            profile.dtype
-        )
+        part = filtered(self._unknown * profile, 1 - self._stripe_weights)
+        return (self._unknown * part).astype(profile.dtype)
 
     def shr_structure(self) -> Structure:
         return Structure(weak_modes=None if self._stripe_weights is None else self._rings())

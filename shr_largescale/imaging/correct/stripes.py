@@ -14,6 +14,7 @@ import scipy.ndimage
 import scipy.optimize
 
 from ..operators.base import Array
+from .shadow import MAD
 
 _LEAST_BINS = 8  # that have a mirror image on the detector
 
@@ -35,6 +36,25 @@ def spectrum(part: Array, bins: int) -> Array:
     power = scipy.ndimage.uniform_filter1d(scipy.fft.dct(part, norm="ortho") ** 2, 7, mode="mirror")
     power = scipy.optimize.isotonic_regression(power, increasing=False).x
     return np.interp(np.arange(bins) / bins, np.arange(len(part)) / len(part), power)
+
+
+def fine_variance(sinogram: Array, centre: float) -> float:
+    """Return the variance of the stripes that the data show by themselves, or 0.
+
+    x can take up a narrow stripe almost whole, and so hide it from the residual. It still bends
+    most views at its bin, which a round object would do at the mirror image too.
+    """
+    bends = np.diff(sinogram, 2)
+    bend = np.median(bends, axis=0)
+    chance = (MAD * np.median(abs(bends - bend), axis=0)) ** 2 * np.pi / 2 / len(bends)
+    chance = scipy.ndimage.uniform_filter1d(chance, 3) + (0.002 * np.max(sinogram)) ** 2 + 1e-300
+    bins = np.arange(1, len(bend) + 1)
+    mirrored = np.interp(2 * centre - bins, bins, scipy.ndimage.maximum_filter1d(bend**2, 3))
+    everywhere, lone = (
+        np.median(bend**2 / chance) > 2,
+        np.max(bend**2 / (chance + mirrored / 4)) > 50,
+    )
+    return float(np.mean(bend**2) / 6) if everywhere or lone else 0.0
 
 
 def filtered(profile: Array, gains: Array) -> Array:

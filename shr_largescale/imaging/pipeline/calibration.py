@@ -166,7 +166,9 @@ class Plan:
         """Fix the faults that the slices share, and say which of them the data did not decide."""
         geometry, first = self.solver.geometry, self._samples[0]
         if faults.doubt > LOOSE:
-            axis.warn_if_loose(self._estimate, first, geometry.angles)
+            moved = faults.centre != self.solver.faults.centre
+            estimate = Estimate(faults.centre, faults.doubt) if moved else self._estimate
+            axis.warn_if_loose(estimate, first, geometry.angles)
         if (
             faults.levels is not None
             and not air_columns(first.values[first.views], geometry.angles[first.views]).any()

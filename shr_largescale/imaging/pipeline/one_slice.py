@@ -148,15 +148,16 @@ class _Problem:
 
     def search(self, options: dict[str, Any]) -> GuidedSolver:
         """Solve, and on the way read the faults from the residual until they hold still."""
-        solver, steps = self.started(options), _STEPS
+        solver, bound, steps = self.started(options), _ROUGH, _STEPS
         for _ in range(_MOST_ROUNDS):
-            solver.run_until(_ROUGH if steps == _STEPS else 0, steps)
+            solver.run_until(bound, steps)
+            bound = 0
             if solver.is_cut_short:
                 return solver
             if self._revised(solver.progress.x):
                 solver.revise(*self._system())
                 steps = _STEPS_WHILE_CHANGING
-            elif solver.done or steps > _STEPS_WHILE_CHANGING:
+            elif solver.done or (steps > _STEPS_WHILE_CHANGING and self.faults.stripes is None):
                 break
             else:
                 steps *= 2
@@ -184,10 +185,6 @@ class _Problem:
     def _revised(self, x: Array) -> bool:
         """Estimate the faults anew. Return whether they changed."""
         old, unknowns, residual = self.faults, self._shared.unknowns, self._residual(x)
-        if (erratic := estimates.erratic_columns(residual, old.centre)).any():
-            self._weights = ~erratic * (1.0 if self._weights is None else self._weights)
-            self.repairs["dead columns"] += int(erratic.sum())
-            return True
         if unknowns.views:
             self.faults = estimates.with_levels(self.faults, residual)
             self.faults = estimates.with_shifts(self.faults, residual, unknowns.centre)
