@@ -36,13 +36,11 @@ def gaussian(width, dimensions):
 
 def restore(y):
     # We doubt the width by 6% either way. That doubt becomes η.
-    A, *others = (
-        shr.imaging.Blur(y.shape, gaussian(factor * options.width, y.ndim))
-        for factor in (1, 0.94, 1.06)
-    )
-    result = shr.solve(A, y, eta=shr.estimate_eta(A, others))
-    # The solution includes the border from which light reached the frame.
-    return A.crop(result.x), result.alpha
+    psfs = [gaussian(factor * options.width, 2) for factor in (1, 0.94, 1.06)]
+    A, *others = (shr.imaging.Blur(y.shape[:2], psf) for psf in psfs)
+    colours = -1 if y.ndim == 3 else None
+    result = shr.deblur(y, psfs[0], channel_axis=colours, eta=shr.estimate_eta(A, others))
+    return result.x, result.alpha
 
 
 def read(path):

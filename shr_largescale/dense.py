@@ -35,7 +35,10 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
         raise TypeError(f"dense.solve takes no steps, so it has no argument {name}.")
     checked = Options(eta, **options)
     if not checked.is_quadratic:
-        raise ValueError('dense.solve takes only quadratic penalties: not "tv", and no bounds.')
+        raise ValueError(
+            'dense.solve takes only quadratic penalties: not "tv", no bounds, and not '
+            'likelihood="poisson".'
+        )
     for name, operator in (("A", A), ("prior", checked.prior), ("penalty", checked.penalty)):
         _require_small(name, getattr(operator, "shape", ()))
     system = read_system(Ranks(), Operator("A", A), y, checked)

@@ -31,6 +31,7 @@ def solve(
     prior: Any = None,
     penalty: Any = None,
     bounds: tuple[Any, Any] | None = None,
+    likelihood: str = Options.likelihood,
     threads: int | None = None,
     show: bool = False,
     callback: Callable[[Progress], object] | None = None,
@@ -83,6 +84,11 @@ def solve(
         ``A.dims``, which are zero at the far edge. ``"tv"`` is isotropic total variation.
     bounds : (low, high), optional
         Limits on a real x. Each is None, a number or an array.
+    likelihood : {"gaussian", "poisson"}, optional
+        With ``"poisson"``, y is photon counts times an unknown gain, and the misfit is the deviance
+        2 Σ (Ax − y + y log(y / Ax)). If y shows an offset or read noise, both y and Ax are counted
+        from the level at which the variance would vanish. ``weights`` multiply the terms by their
+        squares. It takes the options of ``"tv"``, with any penalty.
     threads : int, optional
         Threads for products with a sparse matrix or an operator of `shr_largescale.imaging`. By
         default ``OMP_NUM_THREADS``, or else one for each core; a sparse matrix takes up to four.

@@ -17,7 +17,7 @@ from .inputs.model import ranks_for
 from .inputs.operator import Operator
 from .inputs.options import Options, shows_options
 from .inputs.reading import read_system
-from .inputs.system import Region, System
+from .inputs.system import Hints, System
 from .results.bar import Bar
 from .results.progress import Progress
 from .results.result import Result
@@ -241,11 +241,11 @@ class Solver(pylops.optimization.basesolver.Solver):  # type: ignore[misc]
 
 
 class GuidedSolver(Solver):
-    """For a caller that keeps only a ``region`` of x, or that corrects the model during the run."""
+    """For a caller that has ``hints``, or that corrects the model during the run."""
 
-    def __init__(self, Op: Any, region: Region | None = None) -> None:
+    def __init__(self, Op: Any, hints: Hints) -> None:
         super().__init__(Op)
-        self._region = region
+        self._hints = hints
 
     @property
     def is_cut_short(self) -> bool:
@@ -265,6 +265,5 @@ class GuidedSolver(Solver):
         self._run.revise(self._read(y, new), new.without_objects())
 
     def _read(self, y: Any, options: Options) -> System:
-        system = super()._read(y, options)
-        system.region, self._options = self._region, options
-        return system
+        self._options = options
+        return read_system(self._ranks, Operator("A", self.Op), y, options, self._hints)

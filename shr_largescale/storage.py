@@ -18,6 +18,7 @@ import numpy as np
 from . import rules
 from .imaging.io import counts, exchange, scan
 from .imaging.operators import blur, fan, parallel
+from .imaging.pipeline.deblurred import Deblurred
 from .imaging.pipeline.reconstruction import Reconstruction
 from .krylov.quadrature import Factors, Quadrature
 from .krylov.shifted import Jacobi, ShiftedMeasure
@@ -25,7 +26,7 @@ from .krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum
 from .krylov.subspace import ProjectedMeasure
 from .results.path import Path
 from .results.record import Record
-from .results.result import Result
+from .results.result import Calibrated, Result
 from .rules.bands import Bands
 from .rules.base import Scales
 from .rules.criterion import Criterion
@@ -67,6 +68,14 @@ def load_result(state: State) -> Result:
 
 def load_reconstruction(state: State) -> Reconstruction:
     return Reconstruction(**_content(state))
+
+
+def load_calibrated(state: State) -> Calibrated:
+    return Calibrated(**_content(state))
+
+
+def load_deblurred(state: State) -> Deblurred:
+    return Deblurred(**_content(state))
 
 
 def _dump_measure(measure: Measure) -> State:
@@ -128,6 +137,8 @@ def _register(kind: type, dump: Callable[[Any], State], load: Callable[[State], 
 
 _register(Result, dump_result, load_result)
 _register(Reconstruction, dump_result, load_reconstruction)
+_register(Calibrated, dump_result, load_calibrated)
+_register(Deblurred, dump_result, load_deblurred)
 _register(Path, dump_path, load_path)
 for _name in rules.__all__:
     _register(getattr(rules, _name), dump_rule, load_rule)

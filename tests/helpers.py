@@ -1,6 +1,7 @@
 """Problems and references shared by the tests. The references use only plain linear algebra."""
 
 import importlib.util
+import os
 import shutil
 import subprocess
 import sys
@@ -114,6 +115,8 @@ def python(*arguments, ranks=None, cwd=ROOT):
         if not (mpiexec and importlib.util.find_spec("pylops_mpi")):
             pytest.skip("needs the extra mpi, and mpiexec")
         command = [mpiexec, "-n", str(ranks), *command]
+    # PyLops would spend seconds on importing JAX.
+    env = os.environ | {"JAX_PYLOPS": "0"}
     return subprocess.run(
-        command, cwd=cwd, capture_output=True, text=True, timeout=300, check=False
+        command, cwd=cwd, env=env, capture_output=True, text=True, timeout=300, check=False
     )

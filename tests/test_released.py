@@ -6,6 +6,7 @@ Each released_interface file lists the names that a release added or changed, wi
 import inspect
 import operator
 import pickle
+import runpy
 from pathlib import Path
 
 import h5py
@@ -60,8 +61,17 @@ def test_a_released_program_gets_the_released_numbers():
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
-def test_the_flags_of_the_examples(name):
-    usage = python(ROOT / "examples" / f"{name}.py", "--help").stdout.partition("\n\n")[0]
+def test_the_flags_of_the_examples(name, monkeypatch, capsys):
+    script = ROOT / "examples" / f"{name}.py"
+    if name == "mpi_tomography":  # which may start MPI
+        usage = python(script, "--help").stdout
+    else:
+        monkeypatch.syspath_prepend(script.parent)
+        monkeypatch.setattr("sys.argv", [script.name, "--help"])
+        with pytest.raises(SystemExit):
+            runpy.run_path(str(script), run_name="__main__")
+        usage = capsys.readouterr().out
+    usage = usage.partition("\n\n")[0]
     assert all(flag in usage for flag in ["--size", "--output", *FLAGS.get(name, [])])
 
 

@@ -15,15 +15,12 @@ from ..inputs.options import Options, shows_options
 from .correct.samples import as_scan, choose_samples, read_slice, slice_count
 from .io.counts import floats, real_array
 from .io.scan import Scan
-from .operators.base import Array
+from .operators.base import Array, precision_for
 from .pipeline.calibration import Plan, Reader
 from .pipeline.executors import as_executor
 from .pipeline.geometry import Geometry
+from .pipeline.parts import Assembly, places_in, slice_numbers, write
 from .pipeline.reconstruction import Reconstruction
-from .pipeline.volume import Volume, places_in, slice_numbers
-
-# The finest rtol that is left to single precision.
-_SINGLE = 1e-4
 
 
 @shows_options()
@@ -121,11 +118,11 @@ def reconstruct(
     default_size, size = size is None, bins if size is None else checks.count("size", size)
     spacing = checks.number("spacing", spacing)
     numbers = slice_numbers(slices, count)
-    places = {} if out is None else places_in(out, numbers, count, size)
+    places = {} if out is None else places_in(out, slices, count, size)
 
     # Whole turns are taken off, or each projector would warn of degrees again.
     geometry = Geometry(np.fmod(scan.angles, 4 * np.pi), bins, scan.source_distance, spacing, size)
-    dtype = np.dtype(np.float32 if checked.rtol >= _SINGLE else np.float64)
+    dtype = precision_for(checked.rtol)
     plan = Plan(read, count, geometry, centre, bool(clean), dtype, options)
     plan.survey(
         choose_samples(scan, lambda number: read(number)[0]),
@@ -139,7 +136,7 @@ def reconstruct(
     if len(scan.sinogram.shape) == 2:
         result = plan.only_slice()
         if out is not None:
-            out[places[0]] = result.x
+            write(out, places[0], result.x)
         return plan.described(result if out is None else replace(result, x=out))
 
     threads = checked.threads or (1 if executor else None)
@@ -149,7 +146,12 @@ def reconstruct(
         one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
         out = np.full((size, size) if one else (len(numbers), size, size), np.nan, dtype)
         places = {number: ... if one else place for place, number in enumerate(numbers)}
-    return plan.described(Volume(plan.solver, out, places).fill(plan.task, executor, checked.show))
+    solver, slice_bytes = plan.solver, 16 * (len(geometry.angles) * bins + size**2)
+    alpha = Options(**solver.options).rule.alpha
+    assembly = Assembly(out, places, alpha, centre=solver.faults.centre)
+    worst = assembly.fill(plan.task, solver.quietly, executor, checked.show, slice_bytes)
+    assert isinstance(worst, Reconstruction)
+    return plan.described(replace(worst, repairs=dict(assembly.repairs)))
 
 
 def _reader(scan: Scan, weights: Any) -> Reader:

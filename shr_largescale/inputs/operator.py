@@ -25,6 +25,14 @@ class WeakModes(NamedTuple):
     shares: Any
 
 
+class Convolution(NamedTuple):
+    """A pads x with zeros to ``grid``, convolves it circularly, and keeps the first ``dimsd``."""
+
+    grid: tuple[int, ...]
+    transfer: Callable[[], Any]
+    """Returns the `scipy.fft.rfftn` of the kernel, or an array that broadcasts to it."""
+
+
 class Structure(NamedTuple):
     """What an operator knows of itself, which spares the solver products."""
 
@@ -32,6 +40,7 @@ class Structure(NamedTuple):
     modes: Callable[[], Nodes | None] = lambda: None
     """Returns the share of the modes at each singular value, and how far down that holds."""
     weak_modes: WeakModes | None = None
+    convolution: Convolution | None = None
 
 
 class Structured(Protocol):

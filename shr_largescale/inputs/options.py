@@ -38,6 +38,7 @@ class Options:
     prior: Any = None
     penalty: Any = None
     bounds: Any = None
+    likelihood: str = "gaussian"
     threads: int | None = None
     show: bool = False
     callback: Callable[[Any], object] | None = None
@@ -51,6 +52,10 @@ class Options:
         if not (self.callback is None or callable(self.callback)):
             raise TypeError(f"callback={self.callback!r} cannot be called; pass a function.")
         self._check_penalty()
+        if not (isinstance(self.likelihood, str) and self.likelihood in ("gaussian", "poisson")):
+            raise ValueError(f'likelihood={self.likelihood!r} is not "gaussian" or "poisson".')
+        if self.prior is not None and self.likelihood != "gaussian":
+            raise ValueError('prior cannot be combined with likelihood="poisson"; use a penalty.')
         default_rtol = 1e-3 if self.is_quadratic else 1e-2
         checked = {
             "rule": as_rule(self.rule),
@@ -72,7 +77,7 @@ class Options:
     @property
     def is_quadratic(self) -> bool:
         """Whether the whole objective is, so that the solution is linear in y."""
-        return self.has_quadratic_penalty and self.bounds is None
+        return self.has_quadratic_penalty and self.bounds is None and self.likelihood == "gaussian"
 
     def _check_penalty(self) -> None:
         if isinstance(self.penalty, str):

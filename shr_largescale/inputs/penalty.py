@@ -20,7 +20,7 @@ from .system import System
 def read_penalty(model: Model, penalty: Any) -> Penalty:
     if penalty is None:
         return Identity()
-    _require_numpy("penalty", model)
+    require_numpy("penalty", model)
     if isinstance(penalty, Penalty):
         return penalty
     A, L = model.operator, Operator("penalty", penalty)
@@ -40,7 +40,7 @@ def read_bounds(system: System, bounds: Any) -> Box | None:
     if bounds is None:
         return None
     model = system.model
-    _require_numpy("bounds", model)
+    require_numpy("bounds", model)
     if is_complex(model.adjoint(system.data)) or (system.x0 is not None and is_complex(system.x0)):
         raise ValueError("bounds need a real x, and here A, y or x0 makes it complex.")
     low, high = (_read_bound(model, *pair) for pair in zip(bounds, (-1, 1), strict=True))
@@ -96,7 +96,7 @@ def check_prior(system: System) -> None:
     )
 
 
-def _require_numpy(name: str, model: Model) -> None:
+def require_numpy(name: str, model: Model) -> None:
     if is_distributed(model.operator.source) or model.range.xp is not np:
         raise TypeError(
             f"{name} works on NumPy arrays in one process, and not with MPI, JAX or CuPy. There, "

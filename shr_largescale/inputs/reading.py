@@ -15,12 +15,15 @@ from .linear import single_precision
 from .model import Model, in_precision
 from .operator import Operator
 from .options import Options
-from .penalty import check_prior, read_bounds, read_penalty
+from .penalty import check_prior, read_bounds, read_penalty, require_numpy
+from .photons import read_counts
 from .shapes import Flat, flatten, reject, spread
-from .system import System
+from .system import Hints, System
 
 
-def read_system(ranks: Ranks, A: Operator, y: Any, options: Options) -> System:
+def read_system(
+    ranks: Ranks, A: Operator, y: Any, options: Options, hints: Hints = System.hints
+) -> System:
     """Check the user's arrays, prepare the operator for them, and pair the two."""
     if is_distributed(A.source) != is_distributed(y):
         raise TypeError(
@@ -43,8 +46,12 @@ def read_system(ranks: Ranks, A: Operator, y: Any, options: Options) -> System:
             InputWarning,
         )
     penalty = read_penalty(model, options.penalty)
+    misfit = System.misfit
+    if options.likelihood == "poisson":
+        require_numpy("likelihood", model)
+        flat, misfit = read_counts(model, flat, hints.baseline)
     system = System(model, flat, options.x0)
-    system.penalty = penalty
+    system.misfit, system.penalty, system.hints = misfit, penalty, hints
     system.bounds = read_bounds(system, options.bounds)
     check_prior(system)
     return system

@@ -22,6 +22,32 @@ class Region(NamedTuple):
     where: tuple[Any, ...]
     decided_only: bool = False
     """Whether to leave out what the data hardly decide, which would take thousands of steps."""
+    origin: float = 0.0
+    """The level from which its size is taken, so that an offset need change nothing."""
+
+
+class Noise(NamedTuple):
+    """The standard deviation of an entry of y, and the share of its variance that x takes up."""
+
+    level: float
+    absorbed: float
+
+
+class Hints(NamedTuple):
+    """What a caller in this package knows of its problem, beyond the options of `solve`."""
+
+    region: Region | None = None
+    """Where an iteration with no certificate judges its convergence. By default on all of x."""
+    noise: Noise | None = None
+    """What is known of noise that is not white, which the residual would understate."""
+    baseline: float | None = None
+    """The level from which photons are counted. By default it is read from y."""
+    advice: str = (
+        "In a scan, look for angles in degrees, a wrong rotation centre, a missing logarithm or an "
+        "object wider than the image; in a photograph, for a wrong point spread function or wrong "
+        "edges."
+    )
+    """What to look for if the model leaves a pattern in the residual."""
 
 
 class System:
@@ -39,8 +65,6 @@ class System:
         A flat vector, or None.
     misfit, penalty, bounds
         The terms of the objective. ``bounds`` is None if there are none.
-    region
-        Where an iteration with no certificate judges its convergence, or None for all of x.
     method
         The name of the method that solves it.
     """
@@ -48,7 +72,7 @@ class System:
     misfit: Misfit = LeastSquares()
     penalty: Penalty = Identity()
     bounds: Box | None = None
-    region: Region | None = None
+    hints = Hints()
     method = ""
 
     def __init__(self, model: Model, y: Flat, x0: Any = None) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import threading
 import time
 from typing import Any
 
@@ -14,13 +15,16 @@ _PAUSE = 0.1  # seconds
 _SHARE_OF_TIME = 0.1
 # The bar is empty while a bound is this many powers of e above its tolerance.
 _DISTANCE = 7
+_LOCK = threading.RLock()
 
 
 def new_bar(**settings: Any) -> Any:
     """Return a tqdm bar on standard output that starts no monitoring thread."""
     from tqdm.auto import tqdm  # on import it looks for a notebook, and may warn about widgets
 
-    return type("Bar", (tqdm,), {"monitor_interval": 0})(file=sys.stdout, **settings)
+    # tqdm's own lock is one between processes, and making it would fix their start method.
+    kind = type("Bar", (tqdm,), {"monitor_interval": 0, "_lock": _LOCK})
+    return kind(file=sys.stdout, **settings)
 
 
 class Bar:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, Self
 
 from ..rules import Rule
 from .path import Path
@@ -99,13 +99,26 @@ class Result:
     path: Path | None = None
     method: str | None = None
 
+    @classmethod
+    def of(cls, result: Result, **more: Any) -> Self:
+        """:meta private:"""
+        return cls(**{each.name: getattr(result, each.name) for each in fields(Result)} | more)
+
     def __repr__(self) -> str:
-        shape = getattr(self.x, "global_shape", None) or self.x.shape
+        rows = self._rows().items()
+        return "\n".join(f"{name:>13}: {value}" for name, value in rows if value is not None)
+
+    def _rows(self) -> dict[str, Any]:
+        try:
+            shape = getattr(self.x, "global_shape", None) or self.x.shape
+            x = f"{self.x.dtype} array of shape {tuple(map(int, shape))}"
+        except (RuntimeError, ValueError):  # a dataset whose file has been closed
+            x = repr(self.x)
         note = "" if self.guaranteed else " (not guaranteed)"
-        rows = {
+        return {
             "status": self.status + ("" if self.converged else " (not converged)"),
             "method": self.method,
-            "x": f"{self.x.dtype} array of shape {tuple(map(int, shape))}",
+            "x": x,
             "alpha": f"{self.alpha:.4g}" + (f" ({self.at_limit} limit)" if self.at_limit else ""),
             "alpha_bracket": self.alpha_bracket
             and "({:.4g}, {:.4g})".format(*self.alpha_bracket) + note,
@@ -117,6 +130,16 @@ class Result:
             "eta": f"{self.eta:.4g}",
             "rule": self.rule,
         }
-        return "\n".join(
-            f"{name:>13}: {value}" for name, value in rows.items() if value is not None
-        )
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Calibrated(Result):
+    """A `Result` with the fitted ``parameters`` of its operator, and their standard errors."""
+
+    parameters: dict[str, float] = field(default_factory=dict)
+    parameter_errors: dict[str, float] = field(default_factory=dict)
+
+    def _rows(self) -> dict[str, Any]:
+        errors = self.parameter_errors
+        fitted = (f"{name} = {v:.5g} ± {errors[name]:.2g}" for name, v in self.parameters.items())
+        return super()._rows() | {"parameters": ", ".join(fitted) or None}

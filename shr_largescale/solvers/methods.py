@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,10 @@ from ..results.result import Result
 from ..rules import Auto, Fixed
 from ..terms import Identity
 from .proximal.admm import ADMM
+from .proximal.fourier_admm import FourierADMM
 from .proximal.projected_cg import ProjectedCG
 from .proximal.run import ProximalRun, first_steps
+from .proximal.scaling import is_periodic
 from .run import Run
 from .tikhonov import general_form
 from .tikhonov.golub_kahan import GolubKahan
@@ -41,6 +44,10 @@ def _is_not_quadratic(system: System, options: Options) -> bool:
     return not (system.misfit.is_quadratic and system.penalty.is_quadratic)
 
 
+def _is_deblurring(system: System, options: Options) -> bool:
+    return _is_not_quadratic(system, options) and is_periodic(system)
+
+
 def _has_bounds(system: System, options: Options) -> bool:
     return system.bounds is not None
 
@@ -59,10 +66,10 @@ def _has_cheap_standard_form(system: System, options: Options) -> bool:
     return cheap and condition**2 * model.eps <= _MOST_ROUNDING
 
 
-def _admm(system: System, options: Options) -> Run:
+def _admm(system: System, options: Options, kind: type[ADMM] = ADMM) -> Run:
     if not (process := first_steps(system, options)):
         return _golub_kahan(system, options)  # which says why x is x0
-    return ProximalRun(system, options, process, ADMM.start)
+    return ProximalRun(system, options, process, kind.start)
 
 
 def _projected_cg(system: System, options: Options) -> Run:
@@ -93,6 +100,7 @@ def _subspace(system: System, options: Options) -> Run:
 
 
 METHODS = (
+    Method("ADMM in the Fourier basis", _is_deblurring, partial(_admm, kind=FourierADMM)),
     Method("ADMM", _is_not_quadratic, _admm),
     Method("projected conjugate gradients", _has_bounds, _projected_cg),
     Method("Golub–Kahan", _has_no_penalty, _golub_kahan),

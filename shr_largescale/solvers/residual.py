@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..arrays.vectors import Space, Vector
+from ..arrays.vectors import Vector
 from ..inputs.system import System
 
 _LEAST_ROWS = 64  # fewer entries show patterns by chance
@@ -30,21 +30,20 @@ def check_residual(
     White noise passes whatever its size, unless there is no ``signal_found`` beside it. ``bias``
     is the share of the squared residual that is signal which α has damped, and so is no fault.
     """
-    model, norm = system.model, system.model.range.norm(residual)
+    norm = system.model.range.norm(residual)
     share = norm / (system.measured_norm or math.inf)
-    return ResidualCheck(
-        norm, _message(model.range, residual, model.rows, share, bias, signal_found)
-    )
+    return ResidualCheck(norm, _message(system, residual, share, bias, signal_found))
 
 
 def _message(
-    space: Space, residual: Vector, rows: int, share: float, bias: float, signal_found: bool
+    system: System, residual: Vector, share: float, bias: float, signal_found: bool
 ) -> str | None:
+    space, rows = system.model.range, system.model.rows
     if rows < _LEAST_ROWS or not 0 < share < math.inf:
         return None
     unit = space.divided(residual, space.norm(residual))
     correlation = space.total(float(space.xp.vdot(unit[:-1], unit[1:]).real))
-    pattern = correlation - bias
+    pattern = correlation - bias if system.hints.noise is None else 0
     structured = pattern > max(_CORRELATED, 5 / math.sqrt(rows))
     if share > _NOTHING and (correlation > _CORRELATED or not signal_found):
         return (
@@ -55,9 +54,7 @@ def _message(
     if structured and share * math.sqrt(pattern) > _LARGE:
         return (
             f"The model leaves {share:.0%} of the data unexplained, in a pattern that white noise "
-            f"would not make (neighbours correlate by {correlation:.2f}). In a scan, look for "
-            "angles in degrees, a wrong rotation centre, a missing logarithm or an object wider "
-            "than the image; in a photograph, for a wrong point spread function or wrong edges."
+            f"would not make (neighbours correlate by {correlation:.2f}). {system.hints.advice}"
         )
     squares = abs(unit) ** 2
     del unit
@@ -65,7 +62,7 @@ def _message(
     count = space.total(int(outlying.sum()))
     held = space.total(float((squares * outlying).sum()))
     # Spikes are gross if they dominate the residual and rival a typical entry of y.
-    if held > 0.25 and share * math.sqrt(held * rows / count) > 0.5:
+    if system.misfit.is_quadratic and held > 0.25 and share * math.sqrt(held * rows / count) > 0.5:
         return (
             f"{count} of the {rows} data are gross outliers, and hold {held:.0%} of the squared "
             "residual. Look for dead, hot or clipped pixels, or for weights that are far too "

@@ -5,6 +5,7 @@ To add a penalty, subclass `Penalty` in a file of its own, and list it in `PENAL
 
 from .base import Misfit, Penalty, Term
 from .box import Box
+from .deviance import Deviance
 from .least_squares import LeastSquares
 from .quadratic import Gradient, Identity, Laplacian, OperatorPenalty
 from .total_variation import TotalVariation
@@ -12,6 +13,7 @@ from .total_variation import TotalVariation
 __all__ = [
     "PENALTIES",
     "Box",
+    "Deviance",
     "Identity",
     "LeastSquares",
     "Misfit",

@@ -6,6 +6,7 @@ x has the shape (columns, *dims), with one column for each right-hand side.
 from __future__ import annotations
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from numpy.typing import NDArray
@@ -23,12 +24,19 @@ class Term(abc.ABC):
     def value(self, v: Array) -> float: ...
 
     @abc.abstractmethod
-    def prox(self, v: Array, step: float) -> Array:
+    def prox(self, v: Array, step: Any) -> Array:
         """Return the u that minimises step·f(u) + ½‖u − v‖², in new memory."""
 
 
 class Misfit(Term):
-    """A function of the residual Ax − y."""
+    """A sum of functions of each entry of the residual Ax − y. Each may take its own step."""
+
+    unit: float = 1.0
+    """The factor by which it exceeds the misfit that the user asked for."""
+
+    def divided(self, unit: float) -> Misfit:
+        """Return the misfit, over ``unit``², of a residual that is given in that unit."""
+        return self
 
 
 class Penalty(Term):
@@ -48,4 +56,11 @@ class Penalty(Term):
 
     def symbol(self, dims: tuple[int, ...]) -> Array | None:
         """Return the eigenvalues of L*L in the order of the DCT, if that diagonalises it."""
+        return None
+
+    def periodic_symbol(self, frequencies: Sequence[Array]) -> Array | None:
+        """Return the symbol of a periodic L, at these radians a point along each axis.
+
+        On any grid that holds x, that L must have all the rows of ours.
+        """
         return None

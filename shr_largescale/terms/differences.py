@@ -23,6 +23,9 @@ class Differences(Penalty):
     def symbol(self, dims: tuple[int, ...]) -> Array:
         return laplacian_eigenvalues(dims)
 
+    def periodic_symbol(self, frequencies: Sequence[Array]) -> Array:
+        return np.asarray(sum(4 * np.sin(omega / 2) ** 2 for omega in frequencies))
+
 
 def gradient(x: Array, ndim: int) -> Array:
     """Return Dx over the last ``ndim`` axes, with shape ``(ndim, *x.shape)``."""

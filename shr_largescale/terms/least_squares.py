@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .base import Array, Misfit, Term
@@ -13,7 +15,7 @@ class SquaredNorm(Term):
     def value(self, v: Array) -> float:
         return float(np.vdot(v, v).real)
 
-    def prox(self, v: Array, step: float) -> Array:
+    def prox(self, v: Array, step: Any) -> Array:
         return v / (1 + 2 * step)
 
 

@@ -13,6 +13,8 @@ jax = pytest.importorskip("jax")
 jnp = jax.numpy
 
 
+# Both ends of this problem's window suit the rule alike, to within single precision.
+@pytest.mark.filterwarnings("ignore:The run ended with status 'tie'")
 @pytest.mark.parametrize("max_memory", [None, 500])
 @pytest.mark.parametrize("dtype", ["f4", "c8", "f8", "c16"])
 def test_vectors_stay_in_jax(dtype, max_memory):

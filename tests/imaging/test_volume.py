@@ -1,6 +1,7 @@
 """Volumes: one centre and one α, storage as slices finish, interruptions, and executors."""
 
 import multiprocessing
+import pickle
 import re
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -11,6 +12,7 @@ import pytest
 
 import shr_largescale as shr
 from shr_largescale.imaging import Scan
+from shr_largescale.imaging.pipeline.executors import slices_ahead
 
 from ..helpers import python
 from .ellipses import error, half_turn, noisy, picture, project, specimen
@@ -125,7 +127,7 @@ def test_memory_does_not_grow_with_the_slices():
 
 def resume(failure, out):
     """Make the call that the error's message asks for."""
-    words = re.search(r"again with (.*) and (.*)\.$", str(failure))
+    words = re.search(r"again with (.*) and (rule.*)\.$", str(failure))
     run(out=out, **eval(f"dict({words[1]}, {words[2]})"))
 
 
@@ -140,6 +142,46 @@ def test_a_stopped_volume_can_be_finished(whole, cause, raised):
     assert (out[2:] == -1).all()
     resume(caught.value, out)
     np.testing.assert_array_equal(out, whole.x)
+
+
+@pytest.mark.parametrize("slices", [[1, 2, 3], slice(None, None, -1), [4, 0]], ids=str)
+@pytest.mark.parametrize("by_message", [True, False])
+def test_the_advice_holds_for_any_slices(whole, slices, by_message):
+    def stop(state):
+        calls.append(state.iterations)
+        if calls.count(1) == 2:
+            raise KeyboardInterrupt
+
+    calls, fixed = [], {"centre": whole.centre, "rule": shr.rules.Fixed(whole.alpha)}
+    with pytest.raises(KeyboardInterrupt) as caught:
+        run(slices=slices, callback=stop, **fixed)
+    failure = caught.value
+    assert np.isnan(failure.x[1:]).all()
+    if by_message:
+        resume(failure, failure.x)
+    else:
+        run(out=failure.x, slices=pickle.loads(pickle.dumps(failure.missing)), **fixed)
+    np.testing.assert_array_equal(failure.x, whole.x[slices])
+
+
+def test_a_slice_is_not_done_until_it_is_flushed(whole):
+    class Buffered(Store):
+        def flush(self):
+            if self.array[2].any():
+                raise OSError("disk full")
+
+    with pytest.raises(RuntimeError, match=r"disk full.*slices=\[2, 3, 4\]"):
+        run(SINOGRAM[:, [1, 3, 4, 1, 3]], out=Buffered(np.zeros_like(whole.x)))
+
+
+def test_no_bar_leaves_the_start_method_open():
+    code = (
+        "import multiprocessing as m, numpy as np, shr_largescale as shr;"
+        "shr.deblur(np.eye(9)[None].repeat(2, 0), np.ones((3, 3)) / 9, slices=[0, 1]);"
+        "m.set_start_method('spawn')"
+    )
+    job = python("-c", code)
+    assert job.returncode == 0, job.stderr
 
 
 def test_failed_slices_do_not_stop_the_rest(whole):
@@ -186,6 +228,7 @@ def test_dask(whole):
         for executor in (client.get_executor(), client):
             x = run(executor=executor).x
             np.testing.assert_allclose(x, whole.x, atol=1e-3 * whole.x.max())
+        assert slices_ahead(client.get_executor(), 1) == 4
 
 
 def test_mpi(whole, tmp_path):

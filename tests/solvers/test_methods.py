@@ -41,9 +41,9 @@ def method(request):
 
 
 def test_every_method_is_reached():
-    assert [method.name for method in METHODS] == list(INPUTS)
+    assert [method.name for method in METHODS[1:]] == list(INPUTS)
     assert shr.dense.solve(A, Y).method == "full SVD"
-    assert "method: ADMM" in repr(shr.deblur(Y, A.psf))
+    assert f"method: {METHODS[0].name}" in repr(shr.deblur(Y, A.psf))
 
 
 def test_eta(method):
@@ -153,4 +153,8 @@ def test_callback(method):
 
 def test_no_option_is_left_out():
     options = set(inspect.signature(shr.solve).parameters) - {"A", "y", "eta_rel"}
-    assert {name for name in options if f"test_{name}" not in globals()} == {"penalty", "bounds"}
+    assert {name for name in options if f"test_{name}" not in globals()} == {
+        "penalty",
+        "bounds",
+        "likelihood",
+    }

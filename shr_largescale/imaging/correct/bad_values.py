@@ -88,13 +88,10 @@ def _dead_columns(values: Array) -> Array:
     wild = (typical > 10 * near) & (near > 0.1 * np.median(moving) + rounding)
     # One that fails in only some views stands out from those beside it by a changing amount.
     spike = values - _median_of_five(values)
-    change = np.quantile(abs(spike - np.median(spike, axis=0)), 0.85, axis=0)
-    sides = [
-        scipy.ndimage.median_filter(change, 5, mode="nearest", origin=side) for side in (-2, 2)
-    ]
-    erratic = change > 5 * np.maximum(
-        np.max(sides, axis=0), max(noise_level(values), 100 * rounding)
-    )
+    # A wire stands out where it turns back, too, but crosses the bins beside it on its way.
+    change, rare = np.quantile(abs(spike - np.median(spike, axis=0)), [0.85, 0.975], axis=0)
+    sides = [scipy.ndimage.median_filter(rare, 5, mode="nearest", origin=side) for side in (-2, 2)]
+    erratic = change > 3 * np.max(sides, axis=0).clip(2 * max(noise_level(values), 100 * rounding))
     return (silent & ~air) | wild | erratic
 
 

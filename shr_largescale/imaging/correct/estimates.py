@@ -9,9 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 import scipy.ndimage
-import scipy.optimize
 
 from ..operators.base import Array
 from .air import air_columns
@@ -148,15 +146,14 @@ def with_stripes(faults: Faults, residual: Residual) -> Faults:
             return faults
     variance = np.maximum(spectrum(odd, data.shape[1]), least)
     weights = np.minimum(_CAUTION * np.sqrt(noise / variance), 1)
-    if old is not None and (faults.has_round_object or not (weights < old / 2).any()):
+    if old is not None and (faults.round_share or not (weights < old / 2).any()):
         # Stripes have as large an even part as an odd one. Any more of it is the object's.
         excess = spectrum(even - even.mean(), data.shape[1]) / variance
         raised = np.minimum(old * np.where(excess > _ROUND, excess / _SIGNIFICANT, 1) ** 0.5, 1)
-        return (
-            replace(faults, stripe_weights=raised, has_round_object=True)
-            if (raised > old).any()
-            else faults
-        )
+        if not (raised > old).any():
+            return faults
+        share = np.sqrt(np.mean(excess * variance * (raised > old)) / np.mean(data**2))
+        return replace(faults, stripe_weights=raised, round_share=max(share, faults.round_share))
     # The less x is made to fit the stripes, the more of them the residual shows.
     weights = weights if old is None else np.minimum(weights, old)
     air = air_columns(data, residual.angles[views], _SIGNIFICANT * np.sqrt(variance.mean()))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 import scipy.ndimage
-import scipy.optimize
 
 from ...inputs.operator import Structure, WeakModes
 from ..operators.base import Array, RealOperator
@@ -34,8 +33,9 @@ class Faults:
     stripes, stripe_weights
         What each bin in air adds to all views, and 0 for the others. For those, the weight of the
         residual's mean over the views, at each cosine along the detector.
-    has_round_object
-        Whether that weight had to be raised, to keep a part of the object from passing for stripes.
+    round_share
+        The size of a round part of the object, over that of the data, if that weight had to be
+        raised to keep it from passing for stripes.
     typical_attenuation
         If the rays are weighted by their counts, the factor up to which they have the weight 1.
     """
@@ -46,7 +46,7 @@ class Faults:
     shifts: Array | None = None
     stripes: Array | None = None
     stripe_weights: Array | None = None
-    has_round_object: bool = False
+    round_share: float = 0.0
     typical_attenuation: float = 0.0
     shift_doubt: float = 0.0
 

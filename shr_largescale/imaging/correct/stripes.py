@@ -51,7 +51,7 @@ def fine_variance(sinogram: Array, centre: float) -> float:
     bins = np.arange(1, len(bend) + 1)
     mirrored = np.interp(2 * centre - bins, bins, scipy.ndimage.maximum_filter1d(bend**2, 3))
     everywhere, lone = (
-        np.median(bend**2 / chance) > 2,
+        np.median((bend - scipy.ndimage.uniform_filter1d(bend, 3)) ** 2 / chance) > 2.5,
         np.max(bend**2 / (chance + mirrored / 4)) > 50,
     )
     return float(np.mean(bend**2) / 6) if everywhere or lone else 0.0

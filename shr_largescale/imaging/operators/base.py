@@ -53,6 +53,10 @@ def real_type(dtype: DTypeLike) -> np.dtype[Any]:
     )
 
 
+def precision_for(rtol: float) -> np.dtype[Any]:
+    return np.dtype(np.float32 if rtol >= 1e-4 else np.float64)
+
+
 def complex_type(dtype: np.dtype[Any]) -> np.dtype[Any]:
     return np.result_type(dtype, np.complex64)
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ... import checks
 from ...arrays.threads import thread_count
-from ...inputs.operator import Structure
+from ...inputs.operator import Convolution, Structure
 from ...krylov.nodes import Nodes, histogram
 from .base import Array, RealOperator, complex_type, real_type, require_memory
 
@@ -65,7 +65,7 @@ class Blur(RealOperator):
         dtype: DTypeLike = np.float64,
     ) -> None:
         frame, dtype = _frame(shape), real_type(dtype)
-        self.psf, self.boundary = _kernel(psf, len(frame)), boundary
+        self.psf, self.boundary = as_kernel(psf, len(frame)), boundary
         if not isinstance(boundary, str) or boundary not in _BOUNDARIES:
             raise ValueError(f"boundary={boundary!r} is not one of {list(_BOUNDARIES)}.")
         scene = tuple(n + k - 1 for n, k in zip(frame, self.psf.shape, strict=True))
@@ -177,7 +177,18 @@ class Blur(RealOperator):
         return min(thread_count(), 1 + self.shape[1] // _SHARE)
 
     def shr_structure(self) -> Structure:
-        return Structure(modes=self._modes)
+        circular = self.boundary != "zero" and not self._extended
+        convolution = Convolution(tuple(self._lengths), self._whole_transfer) if circular else None
+        return Structure(modes=self._modes, convolution=convolution)
+
+    def _whole_transfer(self) -> Array:
+        """Return the transfer function with the last axis halved, even if it is not blurred."""
+        if self._axes[-1] == len(self.dims) - 1:
+            return self._transfer
+        kernel = scipy.fft.irfftn(
+            self._transfer, [self._lengths[a] for a in self._axes], self._axes
+        )
+        return scipy.fft.fftn(kernel, axes=self._axes)
 
     def _modes(self) -> Nodes | None:
         """By Szegő's theorem, the singular values are spread like the transfer function's size."""
@@ -197,7 +208,7 @@ def _frame(shape: Any) -> tuple[int, ...]:
     return tuple(checks.count("shape", n) for n in (shape if np.ndim(shape) else [shape]))
 
 
-def _kernel(psf: Any, dimensions: int) -> Array:
+def as_kernel(psf: Any, dimensions: int) -> Array:
     if np.ma.is_masked(psf):
         raise ValueError("psf has masked entries; fill them in.")
     kernel = np.asarray(psf)

@@ -80,7 +80,7 @@ def as_executor(executor: Any) -> Executor | None:
     )
 
 
-def slices_ahead(executor: Executor | None, slice_bytes: int) -> int:
+def slices_ahead(executor: Executor | None, slice_bytes: float) -> int:
     """Return how many slices to hand out at a time: enough to keep every worker busy.
 
     The interface has no count of workers. Where the usual attributes give none, the limit is a
@@ -89,6 +89,8 @@ def slices_ahead(executor: Executor | None, slice_bytes: int) -> int:
     if executor is None:
         return 1
     workers = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
+    if client := getattr(executor, "_client", None):  # Dask's, which may still be starting up
+        workers = max(sum(client.nthreads().values()), 2)
     if isinstance(workers, int):
         return 2 * workers
     return max(2, int((machine_memory() or 2**32) / 16 / slice_bytes))

@@ -38,5 +38,6 @@ def with_margins(
 def cropped(result: Result, crop: Callable[[NDArray[Any]], NDArray[Any]]) -> Result:
     """Return the result with x cut back to the picture. The plots of its path do the same."""
     if result.path:
-        result.path.crop = crop
+        earlier = result.path.crop
+        result.path.crop = lambda x: crop(earlier(x))
     return replace(result, x=np.ascontiguousarray(crop(result.x)))

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...exceptions import FitWarning, InputWarning, SHRWarning, holding_warnings, warn
+from ...exceptions import FitWarning, InputWarning, holding_warnings, warn
 from ...inputs.options import Options
-from ...inputs.system import Region
-from ...results.result import Result
+from ...inputs.system import Hints, Region
 from ...solver import GuidedSolver
 from ..correct import estimates
 from ..correct.air import air_columns
@@ -23,6 +22,7 @@ from ..correct.shadow import is_empty
 from ..operators.base import Array
 from .geometry import Geometry
 from .margins import cropped, with_margins
+from .parts import Outcome
 from .reconstruction import Reconstruction
 
 # The residual is read once the bound on x is this small, and after so many steps in any case. Those
@@ -31,6 +31,7 @@ _ROUGH, _STEPS, _STEPS_WHILE_CHANGING = 0.1, 24, 6
 _MOST_ROUNDS = 30
 _NEW_WEIGHTS = 0.2  # the relative change from which the weights of the rays are replaced
 _CLEAR = 5  # standard errors, from which a bin's offset is counted as a stripe
+_NOTABLE = 0.03  # the share of the data from which a doubt about them is worth a warning
 _LEAST_VIEWS, _LEAST_BINS = 8, 16
 
 
@@ -84,21 +85,21 @@ class SliceSolver:
             solver = problem.started(options)
             solver.run()
         result = cropped(solver.finalize(), lambda x: x[problem.picture])
-        parts = {field.name: getattr(result, field.name) for field in fields(Result)}
         faults = problem.faults
         shifts = np.zeros(len(task.values)) if faults.shifts is None else faults.shifts
         repairs = dict(+problem.repairs)
-        return Reconstruction(**parts, centre=faults.centre, shifts=shifts, repairs=repairs), faults
+        return Reconstruction.of(
+            result, centre=faults.centre, shifts=shifts, repairs=repairs
+        ), faults
 
-    def quietly(self, task: Task) -> tuple[Reconstruction, float, list[SHRWarning]]:
-        """Return a slice of a volume, the squared norm of its data, and its warnings."""
+    def quietly(self, task: Task) -> Outcome:
         with holding_warnings() as held:
             result = self.reconstruct(task)[0]
         # That x explains little is no fault in a slice of air.
         if any(isinstance(w, FitWarning) for w in held) and _Problem(self, task).is_empty:
             held = [warning for warning in held if not isinstance(warning, FitWarning)]
         weighted = np.ma.masked_invalid(task.values) * (1 if task.weights is None else task.weights)
-        return replace(result, path=None), float(np.sum(weighted**2)), held
+        return Outcome(replace(result, path=None), float(np.sum(weighted**2)), held)
 
 
 class _Problem:
@@ -142,7 +143,7 @@ class _Problem:
         if self._cut:
             inside = self._shared.geometry.field_of_view(self._grid, self.faults.centre)
             region = Region((inside,), decided_only=True)
-        solver = GuidedSolver(A, region)
+        solver = GuidedSolver(A, Hints(region))
         solver.setup(y, **options | changes)
         return solver
 
@@ -168,7 +169,7 @@ class _Problem:
                 FitWarning,
             )
         solver.run()
-        if self.faults.has_round_object:
+        if self.faults.round_share > _NOTABLE:
             warn(
                 "The scan has stripes, and a part of the object is round about the axis. The data "
                 "do not decide between the two, so rings may be left, or a true one be too faint.",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -45,16 +45,11 @@ class Reconstruction(Result):
     tilt: float = 0.0
     shifts: Any = None
 
-    def __repr__(self) -> str:
+    def _rows(self) -> dict[str, Any]:
         repairs = ", ".join(f"{kind}: {count}" for kind, count in self.repairs.items())
         rows = {"centre": f"{self.centre:.2f}", "repairs": repairs or "none"}
         if self.tilt:
             rows["tilt"] = f"{self.tilt:.3g} bins a slice"
         if np.any(self.shifts):
             rows["shifts"] = f"{np.std(self.shifts):.2f} bins, as their standard deviation"
-        try:
-            lines = super().__repr__().splitlines()
-        except (RuntimeError, ValueError):  # x is a dataset whose file has been closed
-            lines = Result.__repr__(replace(self, x=np.empty(0))).splitlines()
-            lines = [f"{'x':>13}: {self.x!r}" if " x: " in line else line for line in lines]
-        return "\n".join([*lines, *(f"{name:>13}: {rows[name]}" for name in rows)])
+        return super()._rows() | rows

@@ -9,7 +9,8 @@ Each term f(Bx) that is not quadratic is split off as z = Bx, with a scaled mult
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -17,9 +18,9 @@ from ...terms import Term
 from ...terms.base import Array
 from .objective import Objective, Point, Weights, dot, norm
 
-RELAXATION = 1.5
+_RELAXATION = 1.5
 # ADMM's error bound is in Lx, which weighs fine detail more than an error in x does.
-_PENALTY_BIAS = 0.6
+PENALTY_BIAS = 0.6
 # A sweep moves x until the gradient has shrunk by this factor. Without that demand the multipliers
 # can run ahead of x, and the iteration cycles. Most sweeps need one step.
 _FORCING = 0.6
@@ -42,12 +43,13 @@ class Split(NamedTuple):
     def start(cls, step: float, z: Array) -> Split:
         return cls(step, *[z, np.zeros_like(z)] * 2)
 
-    def swept(self, term: Term, image: Array) -> Split:
+    def swept(self, term: Term, image: Array, relaxation: float, factor: Any = 1) -> Split:
+        """``factor`` multiplies the step, and may differ from point to point."""
         point = image - self.z
-        point *= RELAXATION
+        point *= relaxation
         point += self.z
         point += self.u
-        z = term.prox(point, self.step)
+        z = term.prox(point, factor * self.step)
         point -= z
         return self._replace(z=z, u=point)
 
@@ -66,11 +68,15 @@ class Split(NamedTuple):
         """
         primal, dual = norm(self.z - self.old_z), norm(self.u - self.old_u)
         factor = math.sqrt(bias * dual / primal) if primal and dual else 2.0 if dual else 0.5
-        factor = min(max(factor, 0.1), 10)
+        return self.heavier(min(max(factor, 0.1), 10))
+
+    def heavier(self, factor: float) -> Split:
+        """Return the split with ``factor`` times the weight, and the same unscaled multiplier."""
         return Split(self.step / factor, *[self.z, self.u / factor] * 2)
 
 
-class ADMM(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ADMM:
     at: Point
     alpha: float
     splits: tuple[Split | None, ...]
@@ -85,7 +91,7 @@ class ADMM(NamedTuple):
     """The squared size of the gradient at which this sweep may end."""
 
     @classmethod
-    def start(cls, objective: Objective, at: Point, alpha: float | None) -> ADMM:
+    def start(cls, objective: Objective, at: Point, alpha: float | None) -> Self:
         """By default α makes the penalty's weight a typical eigenvalue of A*A."""
         A, L = (part.typical for part in objective.preconditioner[:2])
         # How much x must vary about the start to explain the rest of the data, at least.
@@ -95,7 +101,7 @@ class ADMM(NamedTuple):
         steps = 0.5 / math.sqrt(A * L * alpha / spread), 0.5, spread / 2
         splits = tuple(
             Split.start(step, image) if term and not term.is_quadratic else None
-            for term, step, image in zip(_terms(objective), steps, at, strict=True)
+            for term, step, image in zip(objective.terms, steps, at, strict=True)
         )
         return cls(at, alpha, splits)
 
@@ -104,12 +110,16 @@ class ADMM(NamedTuple):
         mu, nu, rho = (0.5 / split.step if split else None for split in self.splits)
         return mu or 0.0, nu or 1.0, self.alpha * (rho or 1.0)
 
-    def with_alpha(self, alpha: float) -> ADMM:
-        return self._replace(alpha=alpha)
+    @property
+    def residual(self) -> Array:
+        return split.z if (split := self.splits[1]) else self.at.residual
 
-    def restarted(self, at: Point) -> ADMM:
+    def with_alpha(self, alpha: float) -> Self:
+        return replace(self, alpha=alpha)
+
+    def restarted(self, at: Point) -> Self:
         # Slow modes need some sweeps to show, before the stopping test can believe x.
-        return ADMM(at, self.alpha, self.splits, None, min(self.sweeps, 16), 20)
+        return type(self)(at, self.alpha, self.splits, None, min(self.sweeps, 16), 20)
 
     def distance(self, moved: float, size: float) -> float:
         x = self.at.x
@@ -121,53 +131,48 @@ class ADMM(NamedTuple):
         parts = zip(self.splits, self.at, norms, strict=True)
         return max(margin * moved, *(norm(image - s.z) / n for s, image, n in parts if s)) / size
 
-    def stepped(self, objective: Objective) -> ADMM:
+    def stepped(self, objective: Objective) -> Self:
         state, testing = self, self.sweeps % _TEST_EVERY == 0
         if state.steps >= (_MOST_STEPS if testing else state.quota):
-            state = _swept(objective, state)
-        slope = _misfit_descent(objective, state)
+            state = state.swept(objective)
+        slope = objective.A.adjoint(state.pull(1))
         descent, direction, size = _descent(objective, state, slope)
         if testing and state.steps and size <= state.goal:
-            state = _swept(objective, state)
-            slope = _misfit_descent(objective, state) if state.splits[1] else slope
+            state = state.swept(objective)
+            slope = objective.A.adjoint(state.pull(1)) if state.splits[1] else slope
             descent, direction, size = _descent(objective, state, slope)
         del slope
         goal = state.goal if state.steps else _FORCING**2 * size
         move = objective.best_move(descent, direction, state.move, state.weights)
-        return state._replace(at=state.at.plus(move), move=move, steps=state.steps + 1, goal=goal)
+        return replace(state, at=state.at.plus(move), move=move, steps=state.steps + 1, goal=goal)
 
+    def pull(self, index: int) -> Array:
+        """Return minus half the gradient of one term of the quadratic model, in Bx."""
+        split, image, weight = self.splits[index], self.at[index], self.weights[index]
+        return split.pull(image, weight) if split else -weight * image
 
-def _terms(objective: Objective) -> tuple[Term | None, Term, Term]:
-    return objective.box, objective.misfit, objective.penalty
+    def swept(self, objective: Objective) -> Self:
+        parts = zip(self.splits, objective.terms, self.at, strict=True)
+        splits = tuple(s.swept(t, image, _RELAXATION) if s and t else None for s, t, image in parts)
+        state = replace(self, splits=splits, sweeps=self.sweeps + 1, steps=0, quota=self.steps)
+        # A larger weight on Lx also eases the move of x, which counts if that takes many steps.
+        return state.rebalanced((1, 1, PENALTY_BIAS * state.quota))
 
-
-def _pull(state: ADMM, index: int) -> Array:
-    split, image, weight = state.splits[index], state.at[index], state.weights[index]
-    return split.pull(image, weight) if split else -weight * image
-
-
-def _misfit_descent(objective: Objective, state: ADMM) -> Array:
-    return objective.A.adjoint(_pull(state, 1))
+    def rebalanced(self, biases: Weights) -> Self:
+        """A split whose bias is 0 keeps its step."""
+        if self.sweeps < self.next_balance:
+            return self
+        pairs = zip(self.splits, biases, strict=True)
+        splits = tuple(s.balanced(bias) if s and bias else s for s, bias in pairs)
+        # The gaps between these changes grow, so that ADMM has time to converge.
+        return replace(self, splits=splits, next_balance=1.4 * self.sweeps + 1)
 
 
 def _descent(objective: Objective, state: ADMM, slope: Array) -> tuple[Array, Array, float]:
     """Return minus half the gradient in x, the same preconditioned, and their inner product."""
-    descent = objective.L.adjoint(_pull(state, 2))
+    descent = objective.L.adjoint(state.pull(2))
     descent += slope
     if objective.box:
-        descent += _pull(state, 0)
+        descent += state.pull(0)
     direction = objective.preconditioner(descent, state.weights)
     return descent, direction, dot(descent, direction)
-
-
-def _swept(objective: Objective, state: ADMM) -> ADMM:
-    parts = zip(state.splits, _terms(objective), state.at, strict=True)
-    splits = tuple(s.swept(term, image) if s and term else None for s, term, image in parts)
-    state = state._replace(splits=splits, sweeps=state.sweeps + 1, steps=0, quota=state.steps)
-    if state.sweeps < state.next_balance:
-        return state
-    # A larger weight on Lx also makes the move of x easier, which counts if that takes many steps.
-    biases = 1, 1, _PENALTY_BIAS * state.quota
-    splits = tuple(s.balanced(bias) if s else None for s, bias in zip(splits, biases, strict=True))
-    # The gaps between these changes grow, so that ADMM has time to converge.
-    return state._replace(splits=splits, next_balance=1.4 * state.sweeps + 1)

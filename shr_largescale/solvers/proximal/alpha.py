@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...inputs.system import Noise
 from ...terms.base import Array
-from .objective import Objective, Point
+from .objective import Iteration, Objective, Point
 
 # The evidence of a Gaussian prior would give 2. This was fitted.
 _STRENGTH = 4.0
@@ -26,8 +27,9 @@ _MOST_MODES = 0.99
 _QUADRATIC_MARGIN, _OTHER_MARGIN = 0.4, 2.5
 
 
-def alpha_per_beta(objective: Objective, at: Point) -> float:
-    p, mean = objective.penalty.degree, objective.penalty.value(at.penalised) / at.x.size
+def alpha_per_beta(objective: Objective, at: Point, value: float | None = None) -> float:
+    """``value`` is that of the penalty, if it is at hand."""
+    p, mean = objective.penalty.degree, (value or objective.penalty.value(at.penalised)) / at.x.size
     return 2 / p * max(mean ** (1 / p), 1e-12) ** (2 - p)
 
 
@@ -50,11 +52,11 @@ class Evidence:
 
     That is the form of MacKay's (1992) condition for the greatest evidence. d is the sum of
     a / (a + βe) over the n modes. The fit absorbs a share d / max(m, n) of the noise in the m data,
-    and σ² is the mean square misfit made up for that.
+    and σ² is the mean square misfit made up for that. If the ``noise`` is known, it gives σ²·d.
     """
 
-    def __init__(self, objective: Objective, rows: int) -> None:
-        self._objective = objective
+    def __init__(self, objective: Objective, rows: int, noise: Noise | None) -> None:
+        self._objective, self._noise, self._rows = objective, noise, (rows := max(rows, 1))
         a, e = np.broadcast_arrays(*(part.symbol for part in objective.preconditioner[:2]))
         both = (a > 0) & (e > 0)
         counts, edges = np.histogram(np.log(a[both]) - np.log(e[both]), bins=200)
@@ -69,14 +71,20 @@ class Evidence:
     def alpha(self, at: Point, misfit: float) -> float:
         """Return α for this x, taken to have this value of the misfit."""
         penalty = self._objective.penalty
-        ratio, value = alpha_per_beta(self._objective, at), penalty.value(at.penalised)
-        side = _STRENGTH * misfit / (penalty.degree * ratio * max(value, 1e-12))
-        return ratio * math.exp(np.interp(math.log(side), self._sides, self._log_beta))
+        value = penalty.value(at.penalised)
+        ratio = alpha_per_beta(self._objective, at, value)
+        value = penalty.degree * max(value, 1e-12)
+        if self._noise:
+            return _STRENGTH * self._rows * self._noise.absorbed * self._noise.level**2 / value
+        side = math.log(_STRENGTH * misfit / (ratio * value))
+        return ratio * math.exp(np.interp(side, self._sides, self._log_beta))
 
-    def noise(self, at: Point, alpha: float) -> float:
+    def noise(self, state: Iteration) -> float:
         """Return σ."""
-        log_beta = math.log(alpha / alpha_per_beta(self._objective, at))
-        misfit = self._objective.misfit.value(at.residual)
+        if self._noise:
+            return self._noise.level
+        log_beta = math.log(state.alpha / alpha_per_beta(self._objective, state.at))
+        misfit = self._objective.misfit.value(state.residual)
         return math.sqrt(misfit / np.interp(log_beta, self._log_beta, self._free))
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ...terms import Box, Misfit, Penalty
+from ...terms import Box, Misfit, Penalty, Term
 from ...terms.base import Array
 from ..preconditioner import Preconditioner
 
@@ -40,6 +40,18 @@ class Point(NamedTuple):
         return Point(*(a + b for a, b in zip(self, move, strict=True)))
 
 
+class PeriodicForm(NamedTuple):
+    """A and L on a periodic ``grid``, where A convolves, cuts and applies ``gains``."""
+
+    grid: tuple[int, ...]
+    frame: tuple[int, ...]
+    transfer: tuple[Array, Array]
+    """That of the convolution, and that of its adjoint."""
+    symbols: tuple[Array, Array]
+    """Those of its normal operator and of L*L."""
+    gains: Array | None
+
+
 @dataclass(frozen=True)
 class Objective:
     """misfit(Ax − y) + α·penalty(Lx) within a box. A has a norm near 1, and y entries near 1."""
@@ -51,6 +63,11 @@ class Objective:
     misfit: Misfit
     penalty: Penalty
     preconditioner: Preconditioner
+    convolution: PeriodicForm | None = None
+
+    @property
+    def terms(self) -> tuple[Term | None, Term, Term]:
+        return self.box, self.misfit, self.penalty
 
     def move(self, x: Array) -> Point:
         return Point(x, self.A.forward(x), self.L.forward(x))
@@ -96,6 +113,10 @@ class Iteration(Protocol):
     @property
     def sweeps(self) -> int:
         """How often every term has had its turn."""
+
+    @property
+    def residual(self) -> Array:
+        """The best estimate of Ax − y at the minimiser."""
 
     def stepped(self, objective: Objective) -> Self:
         """Take one product with A and one with its adjoint."""

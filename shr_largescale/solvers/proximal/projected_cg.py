@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...terms import Box
+from ...terms.base import Array
 from .objective import Objective, Point, Weights, curvature, dot, norm
 
 
@@ -34,6 +35,10 @@ class ProjectedCG(NamedTuple):
     @property
     def weights(self) -> Weights:
         return 0.0, 1.0, self.alpha
+
+    @property
+    def residual(self) -> Array:
+        return self.at.residual
 
     def with_alpha(self, alpha: float) -> ProjectedCG:
         return self._replace(alpha=alpha)

@@ -39,8 +39,9 @@ def first_steps(system: System, options: Options) -> Bidiagonalisation | None:
     """Test the adjoint and gauge ‖A‖. Return None if x = x0 is the answer for every α."""
     if not isinstance(options.rule, Auto | Fixed | Discrepancy):
         raise ValueError(
-            f"rule={options.rule!r} needs a solution that is linear in y, and total variation and "
-            'bounds do not give one. Use "auto", rules.Fixed(alpha) or rules.Discrepancy(delta).'
+            f"rule={options.rule!r} needs a solution that is linear in y, and total variation, "
+            'bounds and likelihood="poisson" do not give one. Use '
+            ' "auto", rules.Fixed(alpha) or rules.Discrepancy(delta).'
         )
     model = system.model
     process = Bidiagonalisation(model, system.data)
@@ -96,7 +97,7 @@ class ProximalRun(Run):
         self._evidence, self._least_misfit = None, 1e-60
         if isinstance(rule, Auto):
             low, high = (end / unit for end in rule.narrowed(low * unit, high * unit))
-            self._evidence = None if pilot else Evidence(objective, max(model.rows, 1))
+            self._evidence = None if pilot else Evidence(objective, model.rows, problem.noise)
             if not low:
                 first = objective.misfit.value(constant.residual)
                 self._least_misfit += (_LEAST_RESIDUAL * options.rtol) ** 2 * first
@@ -184,7 +185,7 @@ class ProximalRun(Run):
         self.system, self.options = system, options
         self._read_eta()
         if self._evidence and objective.preconditioner.A is not old.preconditioner.A:
-            self._evidence = Evidence(objective, max(system.model.rows, 1))
+            self._evidence = Evidence(objective, system.model.rows, self._problem.noise)
         self._stage = _Stage(state, steps=stage.steps)
 
     def _read_eta(self) -> None:
@@ -207,7 +208,7 @@ class ProximalRun(Run):
         objective = self._problem.objective
         state = stage.state.stepped(objective)
         if self._evidence and state.sweeps > stage.state.sweeps:
-            misfit = max(objective.misfit.value(state.at.residual), self._least_misfit)
+            misfit = max(objective.misfit.value(state.residual), self._least_misfit)
             wanted = max(self._evidence.alpha(state.at, misfit), self._eta_limit(state.at))
             # Each change of α moves x, and with it the next estimate. A tolerance that grows ends
             # that in time. Going half way keeps α from running ahead of x.
@@ -249,7 +250,7 @@ class ProximalRun(Run):
     def _noise(self) -> float | None:
         state, chosen = self._stage.state, self._stage.chosen
         if self._evidence:
-            return self._evidence.noise(state.at, state.alpha) * self._problem.y_unit
+            return self._evidence.noise(state) * self._problem.y_unit
         return chosen.noise if chosen else None
 
     def _at_limit(self) -> Literal["lower", "upper"] | None:
@@ -262,6 +263,6 @@ class ProximalRun(Run):
             return "upper"
         wanted = state.alpha
         if self._evidence:
-            misfit = self._problem.objective.misfit.value(state.at.residual)
+            misfit = self._problem.objective.misfit.value(state.residual)
             wanted = self._evidence.alpha(state.at, misfit) if misfit > self._least_misfit else 0
         return "lower" if state.alpha <= self._low or wanted <= self._eta_limit(state.at) else None

@@ -6,12 +6,14 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
+from ...inputs.arrays import is_complex
 from ...inputs.system import System
 from ...krylov.bidiagonal import Bidiagonalisation
 from ...terms.base import Array
 from ..preconditioner import UNSEEN, Preconditioner, measure, penalty_diagonals
-from .objective import Objective, Products, Weights, norm
+from .objective import Objective, PeriodicForm, Products, Weights, norm
 
 # Where A hardly sees x, the objective is at its flattest and x is slowest to converge. A move there
 # counts this many times.
@@ -48,6 +50,10 @@ class ScaledProblem:
         forced = model.domain.norm(box.prox(self.zero).reshape(-1)) if box else 0.0
         self.y_unit = max(system.data_norm, unit * forced) / math.sqrt(max(model.rows, 1)) or 1.0
         self.y_unit = earlier.y_unit if earlier else self.y_unit
+        if noise := system.hints.noise:
+            weight = 1 if self.weights is None else norm(self.weights) / math.sqrt(model.rows or 1)
+            noise = noise._replace(level=noise.level * weight / self.y_unit)
+        self.noise = noise
         self.x_unit = self.y_unit / unit
         with np.errstate(over="ignore"):
             box = box and box.mapped(lambda bound: bound / self.x_unit)
@@ -59,13 +65,14 @@ class ScaledProblem:
         )
         L, L_unit = Products(penalty.forward, penalty.adjoint), 1.0
         if penalty.symbol(shape[1:]) is None:  # the user's own, in any units
-            noise = np.random.default_rng(0).normal(size=shape).astype(dtype)
-            L_unit = model.domain.norm(penalty.forward(noise).ravel()) / norm(noise) or 1.0
+            probe = np.random.default_rng(0).normal(size=shape).astype(dtype)
+            L_unit = model.domain.norm(penalty.forward(probe).ravel()) / norm(probe) or 1.0
             L = Products(
                 lambda x: _finite(penalty.forward(x) / L_unit, "penalty", "forward"),
                 lambda v: _finite(penalty.adjoint(v) / L_unit, "penalty", "adjoint"),
             )
         self.alpha_unit = (unit / L_unit) ** penalty.degree * self.y_unit ** (2 - penalty.degree)
+        self.alpha_unit /= system.misfit.unit
         if earlier and np.all(self.weights == earlier.weights):
             preconditioner = earlier.objective.preconditioner
         else:
@@ -76,26 +83,31 @@ class ScaledProblem:
                 preconditioner.across_gaps() if penalty.is_quadratic else preconditioner
             )
         preconditioner = preconditioner._replace(weak=model.operator.structure.weak_modes)
+        coverage = preconditioner.A.coverage
+        self._unseen = np.nonzero(coverage < UNSEEN * coverage.mean())
         self.norm = max(process.scale, unit * math.sqrt(preconditioner.A.symbol.max()))
-        self.objective: Objective = Objective(A, y, L, box, system.misfit, penalty, preconditioner)
+        misfit, periodic = system.misfit.divided(self.y_unit), _periodic_form(system, unit, dtype)
+        self.objective: Objective = Objective(
+            A, y, L, box, misfit, penalty, preconditioner, periodic
+        )
 
     def size(self, x: Array) -> float:
         """Return the norm of the user's x where it matters, in the units of the unknown."""
-        x = self._kept(x + self._x0 / self.x_unit)
+        region = self._system.hints.region
+        x = self._kept(x + (self._x0 - (region.origin if region else 0)) / self.x_unit)
         # A solution of zero has no size of its own to measure an error by.
         return max(norm(x), 1e-3 * norm(self.objective.y), 1e-30)
 
     def length_of_move(self, move: Array, weights: Weights) -> float:
         """Return the norm of ``move``, which this uses up, as far as the caller cares about it."""
         region, A, preconditioner = (
-            self._system.region,
+            self._system.hints.region,
             self.objective.A,
             self.objective.preconditioner,
         )
         if region and region.decided_only:  # by the resolution operator (A*A + ρL*L)⁻¹A*A
             return norm(self._kept(preconditioner.by_symbols(A.adjoint(A.forward(move)), weights)))
-        coverage = preconditioner.A.coverage
-        move[coverage < UNSEEN * coverage.mean()] *= _UNSEEN_MARGIN
+        move[self._unseen] *= _UNSEEN_MARGIN
         return norm(self._kept(move))
 
     def solution(self, x: Array) -> Any:
@@ -107,11 +119,32 @@ class ScaledProblem:
         return self._system.present((self._bounds.prox(x) if self._bounds else x).reshape(-1))
 
     def _kept(self, x: Array) -> Array:
-        return x[:, *region.where] if (region := self._system.region) else x
+        return x[:, *region.where] if (region := self._system.hints.region) else x
 
     def _shaped(self, bound: Any) -> Array:
         array = np.asarray(bound, self.zero.dtype)
         return array.reshape(self.zero.shape) if array.ndim else array
+
+
+def is_periodic(system: System) -> bool:
+    """Whether the objective has a `PeriodicForm`."""
+    model, symbol = system.model, system.penalty.periodic_symbol([np.zeros(1)])
+    known = model.operator.structure.convolution and symbol is not None
+    return bool(known and system.hints.region and not is_complex(system.data))
+
+
+def _periodic_form(system: System, unit: float, dtype: Any) -> PeriodicForm | None:
+    model, convolution = system.model, system.model.operator.structure.convolution
+    if not (convolution and is_periodic(system)):
+        return None
+    *others, last = grid = convolution.grid
+    turns = np.ix_(*map(scipy.fft.fftfreq, others), scipy.fft.rfftfreq(last))
+    symbol = np.asarray(system.penalty.periodic_symbol([2 * np.pi * t for t in turns]), dtype)
+    gain = model.weight_norm
+    transfer = (convolution.transfer() * (gain / unit)).astype(np.result_type(dtype, "c8"))
+    gains = None if model.weights is None else model.weights / gain
+    frame, symbols = model.operator.dimsd, (abs(transfer) ** 2, symbol)
+    return PeriodicForm(grid, frame, (transfer, transfer.conj()), symbols, gains)
 
 
 def _finite(image: Array, name: str, product: str) -> Array:

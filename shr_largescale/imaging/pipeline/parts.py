@@ -1,0 +1,175 @@
+"""A result that is solved in parts: where they go, what is known of them, and which are missing.
+
+The parts are numbered slices of a volume, or frames or tiles of an image.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...exceptions import SHRWarning, warn
+from ...results.bar import new_bar
+from ...results.result import Result
+from .executors import as_code, run_slices, slices_ahead
+
+
+class Outcome(NamedTuple):
+    """What a worker returns: a part, the squared norm of its data, and its warnings."""
+
+    result: Result
+    energy: float
+    warnings: list[SHRWarning]
+
+
+class Missing(list[int]):
+    """The numbers of the missing slices. As ``slices``, they find their ``places`` in ``out``."""
+
+    places: dict[int, Any]
+
+
+def slice_numbers(slices: Any, count: int, whole: str = "a scan") -> list[int]:
+    """Return the numbers that an index such as 3, [0, 5], a range, a slice or a mask selects."""
+    index = slice(None) if slices is None else slices
+    try:
+        if not isinstance(index, slice):
+            index = list(index) if np.iterable(index) else [index]
+        numbers = np.arange(count)[index]
+    except (IndexError, TypeError, ValueError):
+        numbers = np.arange(0)
+    if numbers.ndim != 1 or not 0 < len(numbers) == len(set(numbers)):
+        raise ValueError(
+            f"slices={slices!r} does not select from {whole} of {count} slices; pass whole "
+            f"numbers from 0 to {count - 1}, each at most once."
+        )
+    return numbers.tolist()
+
+
+def shape_of_out(out: Any) -> tuple[int, ...]:
+    shape = tuple(getattr(out, "shape", ()))
+    if not (shape and hasattr(out, "__setitem__")):
+        raise TypeError(f"out={out!r} is not an array that can be written to.")
+    if getattr(getattr(out, "dtype", None), "kind", "f") != "f":
+        raise TypeError(f"out has type {out.dtype}, which would spoil the values; use floats.")
+    if isinstance(out, np.ndarray) and not out.flags.writeable:
+        raise ValueError("out is read-only.")
+    return shape
+
+
+def places_in(out: Any, slices: Any, count: int, size: int) -> dict[int, Any]:
+    """Return each slice's index in ``out``: its own number if there is room for every slice."""
+    shape, numbers = shape_of_out(out), slice_numbers(slices, count)
+    given = getattr(slices, "places", slices)
+    if isinstance(given, Mapping) and len(shape) == 3 and shape[1:] == (size, size):
+        places = slice_numbers([given[key] for key in slices], shape[0], "an out")
+        return dict(zip(numbers, places, strict=True))
+    if shape == (count, size, size):
+        return {number: number for number in numbers}
+    if shape == (len(numbers), size, size):
+        return {number: place for place, number in enumerate(numbers)}
+    if shape == (size, size) and len(numbers) == 1:
+        return {numbers[0]: ...}
+    wanted = " or ".join(map(str, sorted({(n, size, size) for n in (count, len(numbers))})))
+    raise ValueError(f"out has shape {shape}; it must have shape {wanted}.")
+
+
+def write(out: Any, place: Any, values: Any) -> None:
+    """Return only once the values have left the buffers, so that a full disk shows at once."""
+    out[place] = values
+    for holder in (out, getattr(out, "file", None)):
+        if hasattr(holder, "flush"):
+            holder.flush()  # type: ignore[union-attr]
+
+
+class Assembly:
+    """Fills ``out`` with parts, and keeps a summary that does not grow with their number.
+
+    ``places`` has each part's index in ``out``. ``alpha`` and the other arguments in ``shared``
+    are what a call that does the rest need not find again.
+    """
+
+    def __init__(self, out: Any, places: dict[int, Any], alpha: float, **shared: Any) -> None:
+        self._out, self._missing, self._alpha, self._shared = out, dict(places), alpha, shared
+        self._worst: Result | None = None
+        self.repairs: Counter[str] = Counter()
+        self._energies = np.zeros(2)  # of the residuals and of the data
+        self._warned: dict[type[SHRWarning], tuple[SHRWarning, list[int]]] = {}
+        self._bar: Any = None
+        self._groups: dict[int, list[int]] = {}
+
+    def fill(
+        self,
+        read: Callable[[int], Any],
+        work: Callable[[Any], Outcome],
+        executor: Any,
+        show: bool,
+        part_bytes: float,
+        groups: dict[int, list[int]] | None = None,
+    ) -> Result:
+        """Store ``work(read(n))`` for each part n, or for each key of ``groups``.
+
+        The x of a group has its parts along the first axis.
+        """
+        self._groups = groups or {}
+        failures: dict[int, Exception] = {}
+        self._bar = new_bar(total=len(self._missing), unit="slice", disable=not show)
+        try:
+            numbers, ahead = list(groups or self._missing), slices_ahead(executor, part_bytes)
+            run_slices(numbers, read, work, self._store, failures, executor, ahead)
+        except KeyboardInterrupt:
+            raise self._unfinished(KeyboardInterrupt, "Interrupted") from None
+        except Exception as error:
+            raise self._unfinished(RuntimeError, f"Stopped by {error!r}") from error
+        finally:
+            self._bar.close()
+        for category, (first, numbers) in self._warned.items():
+            others = f" Slices {as_code(sorted(numbers))} all warn." if numbers[1:] else ""
+            warn(f"Slice {numbers[0]}: {first}{others}", category)
+        for number, cause in failures.items():
+            message = f"Slice {number} failed with {cause!r}"
+            raise self._unfinished(RuntimeError, message) from cause
+        assert self._worst
+        unexplained, whole = self._energies
+        residual = None if self._worst.residual is None else math.sqrt(unexplained / (whole or 1))
+        summary: dict[str, Any] = {
+            "alpha": self._alpha,
+            "alpha_bracket": None,
+            "residual": residual,
+        }
+        return replace(self._worst, x=self._out, **summary)
+
+    def _store(self, number: int, outcome: Outcome) -> None:
+        result, energy, held = outcome
+        xs = result.x if self._groups else [result.x]
+        for part, x in zip(self._groups.get(number, [number]), xs, strict=True):
+            write(self._out, self._missing[part], x)
+            del self._missing[part]
+            self._bar.update()
+        self.repairs.update(getattr(result, "repairs", {}))
+        self._energies += energy * np.array([(result.residual or 0) ** 2, 1])
+        for warning in {type(warning): warning for warning in held}.values():
+            self._warned.setdefault(type(warning), (warning, []))[1].append(number)
+        self._worst = worst([replace(result, x=None), *filter(None, [self._worst])])
+
+    def _unfinished(self, kind: type[BaseException], cause: str) -> BaseException:
+        missing = Missing(self._missing)
+        missing.places = self._missing
+        moved = any(isinstance(p, int) and p != n for n, p in self._missing.items())
+        shared = "".join(f", {name}={value!r}" for name, value in self._shared.items())
+        error = kind(
+            f"{cause}. The finished slices are in out, or in this error's attribute x. For the "
+            f"missing ones, pass that as out, and call again with "
+            f"slices={self._missing if moved else as_code(missing)}{shared} and "
+            f"rule=shr.rules.Fixed({self._alpha!r})."
+        )
+        vars(error).update(x=self._out, missing=missing, alpha=self._alpha, **self._shared)
+        return error
+
+
+def worst(results: list[Result]) -> Result:
+    return max(results, key=lambda each: (not each.converged, each.x_error_bound, each.iterations))
