@@ -2,6 +2,7 @@
 
 from . import dense, imaging, plot, problems, rules
 from . import storage as storage  # which tells pickle how results are stored
+from .calibration.calibrate import calibrate
 from .exceptions import AdjointWarning, ConvergenceWarning, FitWarning, InputWarning, SHRWarning
 from .imaging.deblurring import deblur
 from .imaging.tomography import reconstruct
@@ -25,6 +26,7 @@ __all__ = [
     "Result",
     "SHRWarning",
     "Solver",
+    "calibrate",
     "deblur",
     "dense",
     "estimate_eta",

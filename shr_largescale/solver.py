@@ -22,6 +22,7 @@ from .results.bar import Bar
 from .results.progress import Progress
 from .results.result import Result
 from .solvers import methods
+from .solvers.proximal.objective import Objective, Point, Products
 from .solvers.proximal.run import ProximalRun
 from .solvers.run import Run
 from .solvers.tikhonov.golub_kahan import WORK_VECTORS
@@ -258,11 +259,22 @@ class GuidedSolver(Solver):
             if self._stopped or self._run.status or self._run.progress().x_error_bound <= bound:
                 break
 
-    def revise(self, Op: Any, y: Any, options: dict[str, Any]) -> None:
+    def revise(self, Op: Any, y: Any, options: dict[str, Any], changed_much: bool = False) -> None:
         """Go on from the present x, with a similar operator and data, and these new options."""
         assert isinstance(self._run, ProximalRun)
         self.Op, new = Op, replace(self._options, **options)
-        self._run.revise(self._read(y, new), new.without_objects())
+        self._run.revise(self._read(y, new), new.without_objects(), changed_much)
+
+    def state(self) -> tuple[Objective, Point, float]:
+        """Return the objective, x and α, in the units of the run."""
+        assert isinstance(self._run, ProximalRun)
+        return self._run.state()
+
+    def products(self, Op: Any, y: Any) -> Products:
+        """Return those of a similar operator, in the same units."""
+        assert isinstance(self._run, ProximalRun)
+        system = read_system(self._ranks, Operator("A", Op), y, self._options)
+        return self._run.scaled(system).objective.A
 
     def _read(self, y: Any, options: Options) -> System:
         self._options = options

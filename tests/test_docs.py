@@ -51,7 +51,7 @@ def test_snippets(page, tmp_path, monkeypatch):
     assert names["result"].converged
 
 
-@pytest.mark.parametrize("module", [shr.one_call, shr.norms])
+@pytest.mark.parametrize("module", [shr.one_call, shr.norms, shr.calibration.calibrate])
 def test_docstrings(module):
     failed, attempted = doctest.testmod(module)
     assert attempted

@@ -56,6 +56,11 @@ def test_own_operator(tmp_path):
     assert "100%|" in example("own_operator", tmp_path, "--size", 300)
 
 
+def test_calibration(tmp_path):
+    output = example("calibration", tmp_path, "--size", 96)
+    assert figure(output, "calibrated, error") < 0.8 * figure(output, "blurred, error")
+
+
 def test_astra(tmp_path):
     pytest.importorskip("astra")
     assert "float32 array of shape (32, 32)" in example("astra_ct", tmp_path, "--size", 32)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
 from ..arrays.memory import default_budget
+from ..calibration.calibrate import reported
 from ..inputs.options import Options, shows_options
 from ..inputs.photons import baseline
 from ..results.result import Result
@@ -26,7 +27,8 @@ from .pipeline.executors import as_executor
 from .pipeline.margins import cropped
 from .pipeline.one_frame import Frames, FrameSolver
 from .pipeline.parts import Assembly, Outcome, shape_of_out, slice_numbers, write
-from .pipeline.tiles import Image, Layout, Tile, memory_for
+from .pipeline.psf_fit import FittedPsf, fit_psf, warn_if_contradicted
+from .pipeline.tiles import Image, Layout, Tile, memory_for, window_for
 
 _WINDOWS, _WINDOW = 16, 2**15  # the number and the points of those that stand for a large image
 _BYTES_A_POINT = 200  # that the study of the noise takes
@@ -119,7 +121,7 @@ def deblur(
     pixels, executor = real_array("image", image), as_executor(executor)
     shape = tuple(pixels.shape)
     colour = None if channel_axis is None else normalize_axis_index(channel_axis, len(shape))
-    psfs = _psfs(psf, shape, colour)
+    psfs = [np.ones((1, 1))] if isinstance(psf, str) else _psfs(psf, shape, colour)
     options |= {"penalty": penalty, "bounds": bounds, "eta": eta}
     checked = Options(**options)
     source = Image(pixels, _blurred_axes(shape, psfs[0].shape, colour), colour, options)
@@ -127,11 +129,20 @@ def deblur(
         raise ValueError(f"out has shape {out.shape}; it must have the image's shape, {shape}.")
     for kernel in psfs:
         warn_about_psf(kernel)
+    fits: list[FittedPsf] = []
+    if refine or isinstance(psf, str):
+        guesses: list[Any] = [psf] if isinstance(psf, str) else psfs
+        for index, guess in enumerate(guesses):
+            own = index if guesses[1:] else None
+            fits.append(fit_psf(source, guess, own, checked.show, checked.threads))
+        psfs = [each.psf for each in fits]
+        if eta is None and checked.eta_rel is None:
+            options["eta"] = max(each.eta for each in fits)
     reach = tuple(np.max([kernel.shape for kernel in psfs], axis=0).tolist())
     solver = FrameSolver(
         psfs, boundary, {k: v for k, v in options.items() if k not in source.arrays}
     )
-    solver = _with_noise(solver, source, reach, checked)
+    solver = _with_noise(solver, source, reach, checked, test_psf=not fits)
 
     budget = checked.max_memory
     if budget is None or checked.is_quadratic:  # which keeps a basis, and limits that
@@ -151,36 +162,32 @@ def deblur(
         if out is not None:
             write(out, ..., result.x)
             result = replace(result, x=out)
-    return Deblurred.of(result, psf=psfs if psfs[1:] else psfs[0])
+    final = Deblurred.of(result, psf=psfs if psfs[1:] else psfs[0])
+    for index, each in enumerate(fits):
+        final = reported(final, each.family, each.found, f"[{index}]" if fits[1:] else "")
+    return final
 
 
 def _with_noise(
-    solver: FrameSolver, image: Image, psf: tuple[int, ...], options: Options
+    solver: FrameSolver, image: Image, psf: tuple[int, ...], options: Options, test_psf: bool
 ) -> FrameSolver:
     """Return the solver with what the image shows of its noise."""
-    automatic = isinstance(options.rule, Auto)
-    if options.is_quadratic or not (automatic or options.likelihood == "poisson"):
-        return solver
+    automatic, counted = isinstance(options.rule, Auto), options.likelihood == "poisson"
     points = min(_WINDOWS * _WINDOW, (options.max_memory or math.inf) / _BYTES_A_POINT)
-    points /= image.colours * (1 if options.likelihood == "poisson" else 2)
+    points /= image.colours * (1 if counted else 2)
     count = min(math.ceil(points / _WINDOW) + 1, _WINDOWS)
-    tiles = image.windows(_window(psf, points / count), count)
-    parts = [image.read(tile) for tile in tiles]
-    windows = np.concatenate([np.moveaxis(_seen(part), -1, 0) for part in parts])
-    if options.likelihood == "poisson" and np.isfinite(windows).any():
+    tiles = image.windows(window_for(psf, points / count), count)
+    windows = np.concatenate([np.moveaxis(image.read(tile).seen, -1, 0) for tile in tiles])
+    if counted and np.isfinite(windows).any():
         solver = replace(solver, baseline=baseline(windows), restores_light=automatic)
-    if automatic:
-        own = windows[:: len(solver.psfs)]
-        solver = replace(solver, noise=PowerSpectrum(own).correlated_noise(solver.psfs[0]))
-    return solver
-
-
-def _seen(frames: Frames) -> Array:
-    return np.where(frames.arrays.get("weights", True), frames.values, np.nan)
-
-
-def _window(psf: tuple[int, ...], points: float) -> tuple[int, ...]:
-    return tuple(max(round(points ** (1 / len(psf))), 2 * k) for k in psf)
+    if len(psf) > 2:
+        return solver
+    spectra = [PowerSpectrum(windows[i :: len(solver.psfs)]) for i in range(len(solver.psfs))]
+    noise = spectra[0].correlated_noise(solver.psfs[0])
+    for index, spectrum in enumerate(spectra * test_psf):
+        colour = index if spectra[1:] else None
+        warn_if_contradicted(image, colour, spectrum, solver.psfs[index], noise is not None)
+    return replace(solver, noise=noise if automatic and not options.is_quadratic else None)
 
 
 def _in_parts(
@@ -199,7 +206,7 @@ def _in_parts(
     solver = solver.with_options(show=False, threads=options.threads or (1 if executor else None))
     chosen: dict[str, Any] = {}
     if not options.rule.is_fixed:
-        shape = tuple(map(min, _window(solver.psfs[0].shape, _WINDOW), extent))
+        shape = tuple(map(min, window_for(solver.psfs[0].shape, _WINDOW), extent))
         shape = shape if isinstance(options.rule, Auto) and solver.boundary == "unknown" else extent
         rough = solver.with_options(rtol=max(options.rtol, _ROUGH))
         windows = map(image.read, image.windows(shape, _WINDOWS))

@@ -77,5 +77,5 @@ def _fitted_baseline(y: Array) -> float:
     line, covariance = np.polyfit(means, variances, 1, w=1 / errors, cov="unscaled")
     discord = np.sum(((np.polyval(line, means) - variances) / errors) ** 2) / (len(means) - 2)
     (gain, intercept), spread = line, np.sqrt(np.diag(covariance) * max(discord, 1))
-    shown = gain > _SURE * spread[0] and abs(intercept) > _SURE * spread[1]
+    shown = discord < _SURE**2 and gain > _SURE * spread[0] and abs(intercept) > _SURE * spread[1]
     return float(-intercept / gain) if shown else 0.0

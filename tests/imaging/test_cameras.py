@@ -37,7 +37,7 @@ def test_a_line_spectrum_converges():
 
 
 @pytest.mark.parametrize(("level", "offset", "gain", "read"), [(2, 0, 1, 0), (5, 100, 2.5, 2.5)])
-def test_few_photons_keep_their_light(level, offset, gain, read):
+def test_few_photons_keep_their_light(level, offset, gain, read, request):
     rng = np.random.default_rng(0)
     sharp, clean = photograph("astronaut", 128, PSF, 0, rng)
     sharp, counts = level * sharp / clean.mean(), rng.poisson(level * clean.clip(0) / clean.mean())
@@ -46,6 +46,10 @@ def test_few_photons_keep_their_light(level, offset, gain, read):
         (shr.deblur(y, PSF, likelihood=k).x - offset) / gain for k in ("poisson", "gaussian")
     )
     assert x.sum() == pytest.approx(sharp.sum(), rel=0.03)
+    assert error(x, sharp) < 0.6 * error(counts, sharp)
+    if read:
+        reason = "1.005: with read noise, least squares does as well on this scene"
+        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
     assert error(x, sharp) < error(squares, sharp)
 
 

@@ -10,20 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-import scipy.optimize
 import scipy.signal
 
 from ...arrays.missing import nearest_known
 from ...inputs.system import Noise
 from ..operators.base import Array
 
-_LEAST_GRAIN = 0.3  # the s, in pixels, below which the noise counts as white
-_LEAST_GAIN = 0.01  # in the mean log-likelihood, for which a model is preferred
+_LEAST_GRAIN = 0.4  # the s, in pixels, below which the noise counts as white
+_LEAST_GAIN = 0.1  # in the mean log-likelihood, for which a model is preferred
+_LEAST_FREQUENCIES, _MOST_STEPS = 200, 30
+_SCALES = np.array(
+    [1, 2, 1, 5]
+)  # about how far a unit of each parameter moves the log of the power
 
 
 class Fit(NamedTuple):
     cost: float
     """Minus the mean log-likelihood."""
+    slope: float
+    """ν."""
     grain: float
     noise: Noise
 
@@ -64,27 +69,32 @@ class PowerSpectrum:
         logs, ones, zeros = np.log(squares), np.ones_like(power), np.zeros_like(power)
         slopes = np.array([[ones, -logs, zeros, zeros], [zeros, zeros, ones, -squares]])
 
-        def cost(p: Array) -> tuple[float, Array]:
-            parts = np.exp(np.clip(p @ slopes, -60, 60)) * [gain, ones]
-            model = parts.sum(axis=0)
-            pull = shares * (1 - power / model) / model
-            return shares @ (np.log(model) + power / model), np.einsum(
-                "ijk,ik->j", slopes, parts * pull
-            )
-
         low = squares <= np.quantile(squares, 0.1)
-        signal = np.median((power * squares**1.3 / (gain + 1e-12))[low])
-        start = np.array([np.log(signal), 1.3, np.log(np.quantile(power, 0.1)), 0])
-        limits = [(None, None), (0, 3), (None, None), (0, 9 * grainy)]
-        best = scipy.optimize.minimize(cost, start, jac=True, bounds=limits, method="L-BFGS-B")
-        signal, noise = np.exp(np.clip(best.x @ slopes, -60, 60)) * [gain, ones]
+        level = np.median((power * squares**1.3 / (gain + 1e-12))[low])
+        p = np.array([np.log(level), 1.3, np.log(np.quantile(power, 0.1)), 0])
+        for _ in range(_MOST_STEPS):  # Fisher's scoring
+            signal, noise = parts = np.exp(np.clip(p @ slopes, -60, 60)) * [gain, ones]
+            model = signal + noise
+            design = np.einsum("ijk,ik->jk", slopes, parts / model)[: 3 + grainy]
+            information = (design * shares) @ design.T + 1e-4 * np.eye(len(design))
+            step = np.linalg.solve(information, design @ (shares * (power / model - 1)))
+            p[: len(step)] += step / max(abs(step * _SCALES[: len(step)]).max(), 1)
+            p[1::2] = np.clip(p[1::2], 0, (3, 9))
+            if step @ information @ step < 1e-4:
+                break
+        cost = shares @ (np.log(model) + power / model)
         variance, absorbed = shares @ noise, shares @ (noise * signal / (signal + noise))
         found = Noise(self._unit * float(np.sqrt(variance)), float(absorbed / variance))
-        return Fit(float(best.fun), float(best.x[3] ** 0.5), found)
+        return Fit(float(cost), float(p[1]), float(p[3] ** 0.5), found)
+
+    def can_show(self, psf: Array) -> bool:
+        return (
+            len(self._power) >= _LEAST_FREQUENCIES and self._power.max() > 1e-10 and psf.sum() != 0
+        )
 
     def correlated_noise(self, psf: Array) -> Noise | None:
         """Return the noise, unless white noise explains the image as well."""
-        if len(self.shape) > 2 or len(self._power) < 200 or not psf.sum():
+        if len(self.shape) > 2 or not self.can_show(psf):
             return None
         fit = self.fit(psf, grainy=True)
         shown = fit.grain > _LEAST_GRAIN and fit.cost < self.fit(psf).cost - _LEAST_GAIN

@@ -33,6 +33,12 @@ class Frames(NamedTuple):
     arrays: dict[str, Any]
     kept: tuple[slice, ...] = ()
 
+    @property
+    def seen(self) -> Array:
+        """The values, with NaN where they have no weight."""
+        weights = self.arrays.get("weights")
+        return self.values if weights is None else np.where(weights, self.values, np.nan)
+
 
 @dataclass(frozen=True, eq=False)
 class FrameSolver:
@@ -64,7 +70,7 @@ class FrameSolver:
         )
         if (weights := frames.arrays.get("weights")) is not None:
             options["weights"] = columns(weights)
-        weighted = values if weights is None else np.where(weights, values, np.nan)
+        weighted = frames.seen
         darkest = np.nan_to_num(np.fmin.reduce(weighted, axis=None)) / (A.psf.sum() or math.inf)
         region = Region(A.frame, origin=float(darkest))
         solver = GuidedSolver(A, Hints(region, self.noise, self.baseline, _HINT))

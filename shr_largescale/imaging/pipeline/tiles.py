@@ -155,6 +155,11 @@ class Layout(NamedTuple):
         return x.reshape(shape).transpose(np.argsort(self.order))
 
 
+def window_for(psf: tuple[int, ...], points: float) -> tuple[int, ...]:
+    """Return the shape of a window of about so many points, or more if the psf is large."""
+    return tuple(max(round(points ** (1 / len(psf))), 2 * k) for k in psf)
+
+
 def memory_for(frame: tuple[int, ...], psf: tuple[int, ...], dtype: np.dtype[Any]) -> float:
     """Return the bytes that the solve of one column takes."""
     return _ARRAYS * dtype.itemsize * math.prod(n + k for n, k in zip(frame, psf, strict=True))

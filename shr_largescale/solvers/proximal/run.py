@@ -175,11 +175,19 @@ class ProximalRun(Run):
             self._diagnostics.once("misfit", check.message + hint, FitWarning)
         return result
 
-    def revise(self, system: System, options: Options) -> None:
+    def state(self) -> tuple[Objective, Point, float]:
+        state = self._stage.state
+        return self._problem.objective, state.at._replace(residual=state.residual), state.alpha
+
+    def scaled(self, system: System, changed_much: bool = False) -> ScaledProblem:
+        """Return a similar system in our units. If it ``changed_much``, its symbol is measured."""
+        return ScaledProblem(system, self._process, self._problem, changed_much)
+
+    def revise(self, system: System, options: Options, changed_much: bool) -> None:
         """Go on from the present x, for a similar system and another η."""
         system.method, stage, old = self.system.method, self._stage, self._problem.objective
         with limited_to(system.model.threads):
-            self._problem = ScaledProblem(system, self._process, self._problem)
+            self._problem = self.scaled(system, changed_much)
             objective = self._problem.objective
             state = stage.state.restarted(objective.point(stage.state.at.x))
         self.system, self.options = system, options

@@ -34,7 +34,11 @@ class ScaledProblem:
     """
 
     def __init__(
-        self, system: System, process: Bidiagonalisation, earlier: ScaledProblem | None = None
+        self,
+        system: System,
+        process: Bidiagonalisation,
+        earlier: ScaledProblem | None = None,
+        changed_much: bool = False,
     ) -> None:
         """A problem that is like an ``earlier`` one takes its units."""
         model, penalty, self._system = system.model, system.penalty, system
@@ -73,7 +77,7 @@ class ScaledProblem:
             )
         self.alpha_unit = (unit / L_unit) ** penalty.degree * self.y_unit ** (2 - penalty.degree)
         self.alpha_unit /= system.misfit.unit
-        if earlier and np.all(self.weights == earlier.weights):
+        if earlier and not changed_much and np.all(self.weights == earlier.weights):
             preconditioner = earlier.objective.preconditioner
         else:
             seen = measure(lambda x: A.adjoint(A.forward(x)), self.zero)

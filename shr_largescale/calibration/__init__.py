@@ -1,0 +1,1 @@
+"""Fitting the parameters of an operator to its data, from products alone."""

@@ -1,0 +1,149 @@
+"""`calibrate`, on data from a finer model than the operator that is fitted."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.ndimage
+
+import shr_largescale as shr
+from benchmarks import calibration as problems
+from benchmarks.camera import error, kernel, photograph
+
+
+def missed(request, reason):
+    request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
+
+
+def problem(make, index=0):
+    return make("report", index, np.random.default_rng(index))
+
+
+@pytest.mark.parametrize("index", [0, 1], ids=["no penalty", "total variation"])
+@pytest.mark.parametrize("make", [problems.convolution, problems.fan, problems.decay])
+def test_the_truth_is_found_within_two_errors(make, index, request):
+    build, y, x, true, start = problem(make, index)
+    options = {"penalty": "tv"} if index else {}
+    result = shr.calibrate(build, y, start, **options)
+    assert result.parameters == pytest.approx(true, rel=0.08)
+    assert all(problems.covered(result, true))
+    assert result.converged
+    assert (result.alpha_bracket is None) == bool(index)
+    if make is problems.decay and index:
+        missed(request, "1.47: the allowance for bias is too large here, and with it η")
+    assert error(result.x, x) < 1.15 * error(shr.solve(build(**true), y, **options).x, x)
+
+
+def test_eta_comes_from_the_errors_and_the_rules_are_those_of_solve(capsys):
+    build, y, _, _, start = problem(problems.convolution)
+    result = shr.calibrate(build, y, start, rule="qo-sh1", show=True)
+    assert "calibrating" in capsys.readouterr().out
+    width, doubt = result.parameters["width"], result.parameter_errors["width"]
+    eta = shr.estimate_eta(build(width), [build(width - doubt), build(width + doubt)])
+    assert result.eta == pytest.approx(eta, rel=0.2)
+    assert result.guaranteed
+    assert result.alpha == shr.solve(build(width), y, result.eta, rule="qo-sh1").alpha
+    assert shr.calibrate(build, y, start, eta=0.1).eta == pytest.approx(result.eta + 0.1)
+    copy = pickle.loads(pickle.dumps(result))
+    assert (copy.parameters, repr(copy)) == (result.parameters, repr(result))
+    assert "width = " in repr(copy)
+
+
+def test_what_the_data_cannot_decide_stays_and_is_named():
+    def build(width, shift, gain, unused):
+        psf = np.exp(
+            -(np.hypot(np.arange(-9, 10) - shift, np.ogrid[-9:10][:, None]) ** 2) / (2 * width**2)
+        )
+        return shr.imaging.Blur((80, 80), gain * psf / psf.sum())
+
+    y = photograph("astronaut", 80, kernel("gaussian", 1.6), 0.005, np.random.default_rng(0))[1]
+    with pytest.warns(shr.FitWarning, match="'shift', 'gain', 'unused', left at the start"):
+        result = shr.calibrate(build, y, {"width": 2, "shift": 0.3, "gain": 1, "unused": 5})
+    assert result.parameters == {
+        "width": pytest.approx(1.6, rel=0.08),
+        "shift": 0.3,
+        "gain": 1,
+        "unused": 5,
+    }
+
+
+def test_limits_and_refusals_are_respected():
+    build, y, _, true, start = problem(problems.convolution)
+    least = 1.15 * true["width"]
+
+    def fussy(width):
+        if width < least:
+            raise ValueError("too narrow")
+        return build(width)
+
+    def watched(width):
+        assert width >= least
+        return build(width)
+
+    refused = shr.calibrate(fussy, y, start)
+    limited = shr.calibrate(watched, y, start, limits={"width": (least, None)})
+    assert limited.parameters["width"] == least
+    assert least <= refused.parameters["width"] < 1.03 * least
+
+
+@pytest.mark.parametrize("index", [0, 3])
+def test_a_smooth_solution_is_no_worse_than_the_start_with_a_true_eta(index, request):
+    build, y, x, true, start = problem(problems.integral_equation, index)
+    with pytest.warns(shr.FitWarning, match="do not decide 'p'"):
+        result = shr.calibrate(build, y, start)
+    assert all(problems.covered(result, true))
+    guess = shr.solve(build(**start), y, shr.estimate_eta(build(**start), build(**true)))
+    assert error(result.x, x) < 1.1 * error(guess.x, x)
+    missed(request, "a smooth solution can make up for almost any change of a smoothing kernel")
+    assert error(result.x, x) < 1.15 * error(shr.solve(build(**true), y).x, x)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"build": np.eye(3)}, "must be a function"),
+        ({"start": [1.0]}, "not a dict"),
+        ({"start": {"a": "1"}}, "not a finite real"),
+        ({"limits": {"b": (0, 1)}}, r"names \['b'\]"),
+        ({"limits": {"a": (2, 3)}}, "not within its limits"),
+        ({"build": lambda a: np.tri(9, 9 + (a != 1))}, "Keep the grids"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        shr.calibrate(
+            **{"build": lambda a: np.tri(9), "y": np.arange(9.0), "start": {"a": 1}} | arguments
+        )
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "disc", "motion"])
+def test_deblur_fits_its_psf(kind, request):
+    psf, guess = kernel(kind, 2, 0.5), kernel(kind, 2.55, 0.65)
+    x, y = photograph("astronaut", 128, psf, 0.005, np.random.default_rng(0))
+    best = error(shr.deblur(y, psf).x, x)
+    with pytest.warns(shr.FitWarning, match="contradicts the psf.*refine=True"):
+        assert error(shr.deblur(y, guess).x, x) > 1.5 * best
+    results = shr.deblur(y, guess, refine=True), shr.deblur(y, kind)
+    for result in results:
+        assert error(result.x, x) < 0.8 * error(y, x)
+        assert result.eta > 0
+        again = shr.deblur(y, result.psf, eta=result.eta)
+        np.testing.assert_array_equal(again.x, result.x)
+    if kind == "gaussian":
+        missed(request, "1.12: the soft edges of this scene pass for a wider blur")
+    assert max(error(result.x, x) for result in results) < 1.1 * best
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "disc", "motion"])
+def test_a_sharp_image_comes_back_nearly_unchanged(kind):
+    y = photograph("astronaut", 128, np.ones((1, 1)), 0.003, np.random.default_rng(0))[1]
+    assert error(shr.deblur(y, kind).x, y) < 0.02
+
+
+def test_the_axial_width_of_a_stack():
+    rng = np.random.default_rng(0)
+    scene = 1.0 * (scipy.ndimage.gaussian_filter(rng.normal(size=(44, 40, 40)), 2) > 0.04)
+    y = rng.normal(scipy.ndimage.gaussian_filter(scene, (1.6, 1, 1))[6:-6, 4:-4, 4:-4], 0.003)
+    guess = scipy.ndimage.gaussian_filter(np.pad([[[1.0]]], [(6, 6), (3, 3), (3, 3)]), (2.1, 1, 1))
+    found = shr.deblur(y, guess, refine=True).parameters
+    assert found == pytest.approx({"stretch": 1, "stretch_axial": 1.6 / 2.1}, rel=0.08)
