@@ -33,7 +33,7 @@ def blurred(whole, psf):
     frame = tuple(
         slice(k // 2, n - (k - 1) // 2) for n, k in zip(whole.shape, psf.shape, strict=True)
     )
-    return whole[frame], scipy.signal.fftconvolve(whole, psf, "valid")
+    return whole[frame], scipy.signal.fftconvolve(whole, psf, "valid").clip(0)
 
 
 def photograph(title, size, psf, noise, rng, grain=0.0):

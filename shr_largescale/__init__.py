@@ -14,7 +14,7 @@ from .results.progress import Progress
 from .results.result import Result
 from .solver import Solver
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AdjointWarning",

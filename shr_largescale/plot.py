@@ -1,10 +1,11 @@
 """Pictures of a result. They need matplotlib, which the extra ``plot`` installs.
 
-Each function takes the axes to draw on, makes new ones if there are none, and returns them.
+Each function but `report` takes the axes to draw on, or makes new ones, and returns them.
 """
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,7 @@ from .imaging import Reconstruction
 from .results.path import Path
 from .results.result import Result
 
-__all__ = ["bracket", "functional", "lcurve", "solutions", "spectrum"]
+__all__ = ["bracket", "functional", "lcurve", "report", "solutions", "spectrum"]
 
 _POINTS = 300
 _FACTORS = (0.1, 0.3, 1, 3, 10)
@@ -165,6 +166,48 @@ def solutions(
     ax.set_xticks(np.arange(len(factors)) + 0.5, labels)
     ax.set_xlim(0, len(factors))
     return ax
+
+
+def report(result: Result) -> Any:
+    """Draw the picture, the residual and what was corrected, and return the figure.
+
+    For a volume, the picture is the middle slice and the rest is of the slice that converged
+    least. A result that was pickled, or that came from another process, has no residual to draw.
+    """
+    pyplot = require("matplotlib.pyplot", "plot", "shr.plot")
+    details, psf = getattr(result, "details", None), getattr(result, "psf", None)
+    curves: dict[str, Any] = {
+        "stripes, by bin": details and details.stripes,
+        "beam's level, by view": details and details.levels,
+        "shifts in bins, by view": getattr(result, "shifts", None),
+    }
+    curves = {name: values for name, values in curves.items() if np.any(values)}
+    second = ["second"] if details or psf is not None else []
+    rows = [["picture", *second, name] for name in ("summary", "summary", *curves)]
+    figure, axes = pyplot.subplot_mosaic(
+        rows, figsize=(5.5 * len(rows[0]), 5.8), layout="constrained"
+    )
+    solutions(result, axes["picture"], factors=(1,))
+    if details:
+        reach = np.nanpercentile(abs(details.residual), 99.5) or 1
+        image = axes["second"].imshow(
+            details.residual, cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto"
+        )
+        axes["second"].set(title="residual, after the corrections", xlabel="bin", ylabel="view")
+        figure.colorbar(image)
+    elif psf is not None:
+        kernel = np.atleast_2d(psf[0] if isinstance(psf, list) else psf)
+        axes["second"].imshow(kernel.sum(tuple(range(kernel.ndim - 2))), cmap="gray")
+        axes["second"].set_title("point spread function")
+    lines = (
+        textwrap.fill(line, 62, subsequent_indent=" " * 15) for line in repr(result).splitlines()
+    )
+    axes["summary"].text(0, 1, "\n".join(lines), family="monospace", size=8, va="top")
+    axes["summary"].set_axis_off()
+    for name, values in curves.items():
+        axes[name].plot(values, linewidth=0.8)
+        axes[name].set_title(name, size="small")
+    return figure
 
 
 def _axes(ax: Any, **figure: Any) -> Any:

@@ -17,6 +17,7 @@ import numpy as np
 
 from . import rules
 from .imaging.io import counts, exchange, scan
+from .imaging.io.hdf5 import Reference
 from .imaging.operators import blur, fan, parallel
 from .imaging.pipeline.deblurred import Deblurred
 from .imaging.pipeline.reconstruction import Reconstruction
@@ -59,7 +60,14 @@ def load_rule(state: State) -> rules.Rule:
 
 
 def dump_result(result: Result) -> State:
-    return {"format": FORMAT, **_fields(result)}
+    state = {"format": FORMAT, **_fields(result)}
+    state.pop("details", None)
+    state["x"] = getattr(result.x, "shr_reference", None) or Reference.to(result.x) or result.x
+    return state
+
+
+def load_reference(state: State) -> Reference:
+    return Reference(**_content(state))
 
 
 def load_result(state: State) -> Result:
@@ -139,6 +147,7 @@ _register(Result, dump_result, load_result)
 _register(Reconstruction, dump_result, load_reconstruction)
 _register(Calibrated, dump_result, load_calibrated)
 _register(Deblurred, dump_result, load_deblurred)
+_register(Reference, lambda each: {"format": FORMAT, **_fields(each)}, load_reference)
 _register(Path, dump_path, load_path)
 for _name in rules.__all__:
     _register(getattr(rules, _name), dump_rule, load_rule)

@@ -105,6 +105,11 @@ class Counted:
         return self.A.conj().T @ y
 
 
+def quick_environment():
+    """PyLops would spend seconds on importing JAX."""
+    return os.environ | {"JAX_PYLOPS": "0"}
+
+
 def python(*arguments, ranks=None, cwd=ROOT):
     """Run Python in a new process, or in ``ranks`` of them under MPI."""
     command = [sys.executable, *map(str, arguments)]
@@ -115,8 +120,12 @@ def python(*arguments, ranks=None, cwd=ROOT):
         if not (mpiexec and importlib.util.find_spec("pylops_mpi")):
             pytest.skip("needs the extra mpi, and mpiexec")
         command = [mpiexec, "-n", str(ranks), *command]
-    # PyLops would spend seconds on importing JAX.
-    env = os.environ | {"JAX_PYLOPS": "0"}
     return subprocess.run(
-        command, cwd=cwd, env=env, capture_output=True, text=True, timeout=300, check=False
+        command,
+        cwd=cwd,
+        env=quick_environment(),
+        capture_output=True,
+        text=True,
+        timeout=300,
+        check=False,
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import shr_largescale as shr
+from benchmarks.scanner import Scanner
 from shr_largescale import rules
 
 from .helpers import make, psi, tikhonov
@@ -118,3 +119,15 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"shr_largescale\[plot\]"):
         shr.plot.lcurve(shr.solve(A, Y))
+
+
+def test_the_report_shows_the_residual_and_the_corrections():
+    result = shr.reconstruct(Scanner(bins=64, views=80, brightness=1.1, flicker=0.02).scan())
+    panels = {ax.get_title(): ax for ax in shr.plot.report(result).axes}
+    residual = panels["residual, after the corrections"].images[0].get_array()
+    assert residual.shape == (80, 64)
+    assert residual.std() == pytest.approx(result.noise, rel=0.4)
+    levels = panels["beam's level, by view"].lines[0].get_ydata()
+    assert levels.mean() == pytest.approx(-np.log(1.1), abs=0.01)
+    sharp = shr.deblur(result.x, np.ones((1, 1)), rule=shr.rules.Fixed(1e-3))
+    assert "point spread function" in [ax.get_title() for ax in shr.plot.report(sharp).axes]

@@ -66,7 +66,7 @@ def fit(family: Family, y: Any, hints: Hints, show: bool, options: dict[str, Any
     )
     errors = np.where(free, errors * search.units, unknown)
     names = [name for name, decided in zip(family.names, free, strict=True) if not decided]
-    point: Array = np.where(free, search.point, family.start)
+    point = np.asarray(np.where(free, search.point, family.start))
     spread = np.where(idle, 0, errors)
     return Fit(point, errors, names, spread, settled or not free.any())
 

@@ -26,7 +26,7 @@ from .pipeline.deblurred import Deblurred
 from .pipeline.executors import as_executor
 from .pipeline.margins import cropped
 from .pipeline.one_frame import Frames, FrameSolver
-from .pipeline.parts import Assembly, Outcome, shape_of_out, slice_numbers, write
+from .pipeline.parts import Assembly, Outcome, require_room, shape_of_out, slice_numbers, write
 from .pipeline.psf_fit import FittedPsf, fit_psf, warn_if_contradicted
 from .pipeline.tiles import Image, Layout, Tile, memory_for, window_for
 
@@ -127,6 +127,8 @@ def deblur(
     source = Image(pixels, _blurred_axes(shape, psfs[0].shape, colour), colour, options)
     if out is not None and shape_of_out(out) != shape:
         raise ValueError(f"out has shape {out.shape}; it must have the image's shape, {shape}.")
+    if out is None:
+        require_room(shape, source.dtype)
     for kernel in psfs:
         warn_about_psf(kernel)
     fits: list[FittedPsf] = []
@@ -136,6 +138,12 @@ def deblur(
             own = index if guesses[1:] else None
             fits.append(fit_psf(source, guess, own, checked.show, checked.threads))
         psfs = [each.psf for each in fits]
+        if (
+            (most := fits[0].most_alpha)
+            and isinstance(checked.rule, Auto)
+            and not (checked.rule.limit or checked.alpha_max)
+        ):
+            options["alpha_max"] = most
         if eta is None and checked.eta_rel is None:
             options["eta"] = max(each.eta for each in fits)
     reach = tuple(np.max([kernel.shape for kernel in psfs], axis=0).tolist())

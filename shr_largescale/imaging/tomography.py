@@ -19,7 +19,7 @@ from .operators.base import Array, precision_for
 from .pipeline.calibration import Plan, Reader
 from .pipeline.executors import as_executor
 from .pipeline.geometry import Geometry
-from .pipeline.parts import Assembly, places_in, slice_numbers, write
+from .pipeline.parts import Assembly, places_in, require_room, slice_numbers, write
 from .pipeline.reconstruction import Reconstruction
 
 
@@ -117,12 +117,13 @@ def reconstruct(
     count, bins = slice_count(scan), scan.sinogram.shape[-1]
     default_size, size = size is None, bins if size is None else checks.count("size", size)
     spacing = checks.number("spacing", spacing)
-    numbers = slice_numbers(slices, count)
+    numbers, dtype = slice_numbers(slices, count), precision_for(checked.rtol)
+    if out is None:
+        require_room((len(numbers), size, size), dtype)
     places = {} if out is None else places_in(out, slices, count, size)
 
     # Whole turns are taken off, or each projector would warn of degrees again.
     geometry = Geometry(np.fmod(scan.angles, 4 * np.pi), bins, scan.source_distance, spacing, size)
-    dtype = precision_for(checked.rtol)
     plan = Plan(read, count, geometry, centre, bool(clean), dtype, options)
     plan.survey(
         choose_samples(scan, lambda number: read(number)[0]),

@@ -16,6 +16,7 @@ DARK = 10 + np.arange(10).reshape(2, 5)
 FLAT = DARK + 1000 + 7 * np.arange(10).reshape(2, 5)
 DATA = DARK + 100 + 20 * np.arange(40).reshape(4, 2, 5)
 SINOGRAM = -np.log((DATA - DARK) / (FLAT - DARK))
+ROTATION = "/process/acquisition/rotation"
 THETA = np.array([0, 60, 120, 180])
 
 
@@ -26,7 +27,9 @@ def exchange(path, attributes=(), dtype="u2", group="exchange", **changes):
         for name, value in (frames | {"theta": THETA} | changes).items():
             if value is not None:
                 counts = name in frames and isinstance(value, np.ndarray)
-                file[f"{group}/{name}"] = value.astype(dtype) if counts else value
+                file[name if name[0] == "/" else f"{group}/{name}"] = (
+                    value.astype(dtype) if counts else value
+                )
         for name, attribute, value in attributes:
             file[f"{group}/{name}"].attrs[attribute] = value
     return path
@@ -37,8 +40,15 @@ EQUIVALENT = {
     "big-endian": {"dtype": ">u2"},
     "signed": {"dtype": "i4"},
     "big-endian floats": {"dtype": ">f4"},
-    "no theta": {"theta": None},
-    "empty theta": {"theta": np.zeros(0)},
+    "APS": {"theta": None, f"{ROTATION}/rotation_start": [0], f"{ROTATION}/rotation_step": [60]},
+    "APS, later": {"theta": np.zeros(0), f"{ROTATION}/start": 0.0, f"{ROTATION}/step": 60.0},
+    "image_theta": {"theta": None, "/process/acquisition/image_theta": THETA},
+    "a placeholder for the darks": {
+        "data": DATA - DARK + 9,
+        "data_white": FLAT - DARK + 9,
+        "data_dark": 0 * DARK[None],
+        "/process/acquisition/dark_fields/dark_field_value": [9.0],
+    },
     "theta as a column": {"theta": THETA[:, None].astype(">f4")},
     "numbered group": {"group": "exchange_1"},
     "single frames": {"data_white": FLAT, "data_dark": DARK},
@@ -85,7 +95,6 @@ def test_equivalent_files_give_one_scan(tmp_path, changes):
         ({"data": h5py.ExternalLink("gone.h5", "data")}, "link to something that is not there"),
         ({"data": DATA[:, 0]}, "three axes"),
         ({"data": ["a", "b"]}, "counts are needed"),
-        ({"data_white": None}, "no /exchange/data_white"),
         ({"data_dark": DARK.T}, r"data_dark has frames of shape \(5, 2\)"),
         ({"theta": [0, 90]}, "2 angles for 4 projections"),
         ({"theta": [0, np.nan, 90, 120]}, "finite"),
@@ -101,6 +110,8 @@ def test_what_is_wrong_is_named(tmp_path, changes, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"theta": None}, "taken to run from 0° to 180°"),
+        ({"data_white": None}, "no flats.*counts"),
         ({"theta": np.radians(THETA)}, "If it is in radians"),
         ({"attributes": [("theta", "units", "radians")]}, "degrees"),
         ({"data_shift_x": np.arange(4.0)}, "data_shift_x, which are not applied"),
@@ -119,11 +130,53 @@ def test_a_file_larger_than_memory_is_read_by_the_slice(tmp_path):
                 f"exchange/{name}", shape, "u2", chunks=(2, 1, 1000), fillvalue=value
             )
     tracemalloc.start()
-    part = read_scan(tmp_path / "huge.h5").sinogram[:, 5_000_000]
+    part = read_scan(tmp_path / "huge.h5", angles=np.arange(200) / 64).sinogram[:, 5_000_000]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     np.testing.assert_allclose(part, np.full((200, 1000), np.log(2)), rtol=1e-6)
     assert peak < 10 * part.nbytes
+
+
+def test_a_placeholder_for_the_flats(tmp_path):
+    value = {"/measurement/instrument/detector/flat_field_value": 2000}
+    scan = read_scan(exchange(tmp_path / "scan.h5", data_white=0 * FLAT[None], **value))
+    np.testing.assert_allclose(scan.sinogram, np.log((2000 - DARK) / (DATA - DARK)), rtol=1e-5)
+
+
+def test_angles_as_a_dimension_scale(tmp_path):
+    with h5py.File(exchange(tmp_path / "scan.h5", theta=None), "r+") as file:
+        file["motor"] = THETA / 2
+        file["motor"].make_scale()
+        file["exchange/data"].dims[0].attach_scale(file["motor"])
+    assert read_scan(tmp_path / "scan.h5").angles == pytest.approx(np.radians(THETA / 2))
+
+
+def test_links_to_other_paths_in_other_files(tmp_path):
+    exchange(tmp_path / "flat.h5", data=FLAT[None])
+    exchange(
+        tmp_path / "inner.h5", group="x", data_white=h5py.ExternalLink("flat.h5", "/exchange/data")
+    )
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["exchange"] = h5py.ExternalLink("inner.h5", "/x")
+    np.testing.assert_allclose(read_scan(tmp_path / "scan.h5").sinogram, SINOGRAM, rtol=1e-5)
+
+
+def test_a_file_that_is_open_without_locking(tmp_path):
+    with h5py.File(exchange(tmp_path / "scan.h5"), locking=False):
+        np.testing.assert_allclose(read_scan(tmp_path / "scan.h5").sinogram, SINOGRAM, rtol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(10**5,) * 3, (10**9, 1, 4), (4, 10**9, 4), (4, 1, 10**9)])
+def test_an_absurd_shape_is_refused_at_once(tmp_path, shape):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file.create_dataset("exchange/data", shape, "u2", chunks=(1, 1, 4))
+    with pytest.raises(ValueError, match="The limits are"):
+        read_scan(tmp_path / "scan.h5")
+
+
+def test_a_volume_too_large_for_memory_is_refused_at_once():
+    with pytest.raises(ValueError, match="GB.*as out"):
+        shr.reconstruct(np.broadcast_to(0.0, (4, 10**6, 10**4)), np.arange(4))
 
 
 def test_a_scan_travels_without_its_data(tmp_path, monkeypatch):

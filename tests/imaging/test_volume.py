@@ -108,6 +108,7 @@ def test_out(whole, tmp_path, kind):
         assert str(shape) in repr(result)
         np.testing.assert_array_equal(out[:], whole.x * np.isin(range(5), [1, 4])[:, None, None])
     assert f"alpha: {whole.alpha:.4g}" in repr(result)  # though the file is closed
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).x[4], whole.x[4])
 
 
 def test_memory_does_not_grow_with_the_slices():

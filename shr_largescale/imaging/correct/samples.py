@@ -15,6 +15,7 @@ from .mistakes import warn_of_mistakes
 from .shadow import is_empty
 
 _LOOKED_AT = 9
+_MOST_SLICES, _MOST_VALUES = 4096, 2**28  # that are searched for one that is not empty
 
 
 class Sample(NamedTuple):
@@ -54,8 +55,9 @@ def choose_samples(scan: Scan, read: Callable[[int], NDArray[Any]]) -> list[Samp
     """
     best: list[tuple[float, Sample]] = []
     failure: Exception = ValueError("The sinogram has no finite value.")
+    most = min(_MOST_SLICES, _MOST_VALUES / len(scan.angles) / scan.sinogram.shape[-1])
     for seen, index in enumerate(_ever_finer(slice_count(scan))):
-        if seen >= _LOOKED_AT and best and best[0][0]:
+        if seen >= _LOOKED_AT and ((best and best[0][0]) or seen >= most):
             break
         try:
             values = read(index)

@@ -29,7 +29,39 @@ def floats(values: Any, dtype: DTypeLike) -> NDArray[Any]:
     return np.ma.filled(np.ma.array(np.asanyarray(values), dtype=dtype, copy=True), np.nan)
 
 
-class Attenuation(NDArrayOperatorsMixin):
+class Lazy(NDArrayOperatorsMixin):
+    """A stack on disk, as an array that takes any index and is read only then."""
+
+    def __init__(self, data: Any) -> None:
+        self._data = real_array("data", data)
+        self.shape: tuple[int, ...] = tuple(self._data.shape)
+        self.ndim = len(self.shape)
+        self.dtype = np.result_type(self._data.dtype, np.float32).newbyteorder("=")
+
+    def _read(self, box: tuple[slice, ...]) -> NDArray[Any]:
+        return floats(self._data[box], self.dtype)
+
+    def __getitem__(self, key: Any) -> Any:
+        box, within = _split(key, self.shape)
+        return self._read(box)[within]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.asarray(self[...], dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(target, Lazy) for target in options.get("out", ())):
+            raise TypeError("A sinogram on disk is read-only; np.asarray reads it into memory.")
+        arrays = (part[...] if isinstance(part, Lazy) else part for part in inputs)
+        return getattr(ufunc, method)(*arrays, **options)
+
+    def __repr__(self) -> str:
+        return f"<{self.dtype} sinogram of shape {self.shape}, read when indexed>"
+
+
+class Attenuation(Lazy):
     """−log((data − dark) / (flat − dark)), as an array that reads its counts when indexed.
 
     Where a count or a flat is not above the dark level, the value is NaN. If it is ``screened``,
@@ -39,14 +71,11 @@ class Attenuation(NDArrayOperatorsMixin):
     left_out: dict[str, list[int]] = {}  # noqa: RUF012
 
     def __init__(self, data: Any, flats: Any, darks: Any, *, screened: bool = True) -> None:
-        self._data = real_array("data", data)
-        self.shape: tuple[int, ...] = tuple(self._data.shape)
-        self.ndim = len(self.shape)
+        super().__init__(data)
         if self.ndim not in (2, 3) or 0 in self.shape:
             raise ValueError(
                 f"data has shape {self.shape}; pass (angles, bins) or (angles, slices, bins)."
             )
-        self.dtype = np.result_type(self._data.dtype, np.float32).newbyteorder("=")
         self._flats = self._frames("flats", flats)
         self._darks = self._frames("darks", 0 if darks is None else darks)
         if screened:
@@ -88,16 +117,15 @@ class Attenuation(NDArrayOperatorsMixin):
             )
         return frames
 
-    def __getitem__(self, key: Any) -> Any:
-        box, within = _split(key, self.shape)
+    def _read(self, box: tuple[slice, ...]) -> NDArray[Any]:
         dark = self._level("darks", self._darks, box[1:])
         beam = self._level("flats", self._flats, box[1:]) - dark
         # In floats, since unsigned counts would wrap round below the dark level.
-        signal = floats(self._data[box], self.dtype) - dark
+        signal = super()._read(box) - dark
         with np.errstate(all="ignore"):
             values = np.log(beam / signal)
         values[~(np.isfinite(values) & (signal > 0))] = np.nan
-        return values[within]
+        return values
 
     def _level(self, name: str, frames: Any, box: tuple[slice, ...]) -> NDArray[Any]:
         """Average the frames over a part of the detector, leaving out values that are missing."""
@@ -106,21 +134,6 @@ class Attenuation(NDArrayOperatorsMixin):
         stack = np.ma.masked_invalid(floats(frames[(slice(None), *box)], float))
         stack[self.left_out.get(name, [])] = np.ma.masked
         return floats(stack.mean(axis=0), self.dtype)
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.asarray(self[...], dtype)
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
-        if any(isinstance(target, Attenuation) for target in options.get("out", ())):
-            raise TypeError("A sinogram on disk is read-only; np.asarray reads it into memory.")
-        arrays = (part[...] if isinstance(part, Attenuation) else part for part in inputs)
-        return getattr(ufunc, method)(*arrays, **options)
-
-    def __repr__(self) -> str:
-        return f"<{self.dtype} sinogram of shape {self.shape}, read when indexed>"
 
 
 def _split(key: Any, shape: tuple[int, ...]) -> tuple[tuple[slice, ...], tuple[Any, ...]]:

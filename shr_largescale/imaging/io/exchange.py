@@ -3,128 +3,115 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...exceptions import InputWarning, warn
-from ...extras import require
-from .scan import Scan
+from .angles import in_radians
+from .hdf5 import Dataset, angles_of, holds, length_of, numbers, stack_of, text, units_of
+from .stacks import Array, Content, Stack
+
+_Stack = Dataset  # the name in scans that release 0.2.0 pickled
+
+_ROTATION, _INSTRUMENT = "/process/acquisition/rotation", "/measurement/instrument"
+_FRAMES = {"flat": "data_white", "dark": "data_dark"}
 
 
-def read_exchange(path: Path) -> Scan:
-    with _open(path) as file:
-        group = _group(file)
-        data, angle_axis = _stack(path, group, "data")
-        if len(data.shape) != 3:
-            raise ValueError(f"{data.name} has shape {data.shape}, where three axes are needed.")
-        if not _holds(group, "data_white"):
-            raise ValueError(
-                f"it has no {group.name}/data_white, the frames with no object. If they are "
-                "elsewhere, use Scan.from_counts."
-            )
-        flats = _stack(path, group, "data_white")[0]
-        darks = _stack(path, group, "data_dark")[0] if _holds(group, "data_dark") else None
-        for frames in (flats, darks):
-            if frames and frames.shape[-2:] != data.shape[1:]:
-                raise ValueError(
-                    f"{frames.name} has frames of shape {frames.shape[-2:]}, but those of "
-                    f"{data.name} have shape {data.shape[1:]}."
-                )
-        angles = _angles(path, group, angle_axis, data.shape[0])
-        for name in ("data_shift_x", "data_shift_y"):
-            if _holds(group, name) and np.any(group[name][()]):
-                warn(f"{path} lists shifts in {name}, which are not applied.", InputWarning)
-    return Scan.from_counts(data, flats, darks, angles)
+def groups_in(file: Any) -> list[str]:
+    return [f"/{name}" for name in file if re.fullmatch(r"exchange(_?\d+)?", name)]
 
 
-@dataclass(frozen=True)
-class _Stack:
-    """A dataset with its axes put in the order (frame, y, x). The file is open only for a read."""
-
-    path: Path
-    name: str
-    order: tuple[int, ...]
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
-        stored = tuple(box[self.order.index(axis)] for axis in range(len(box)))
-        try:
-            with _open(self.path) as file:
-                return file[self.name][stored].transpose(self.order)
-        except (OSError, KeyError) as error:
-            raise OSError(f"Cannot read {self.name} of {self.path}: {error}") from error
-
-
-def _open(path: Path) -> Any:
-    return require("h5py", "imaging", "read_scan").File(path, "r")
-
-
-def _holds(group: Any, name: str) -> bool:
-    if name in group and group.get(name) is None:
-        raise ValueError(f"{group.name}/{name} is a link to something that is not there.")
-    return bool(getattr(group.get(name), "size", 0))
-
-
-def _group(file: Any) -> Any:
-    """Return the group exchange, or the only exchange_N."""
-    names = [name for name in file if re.fullmatch(r"exchange(_?\d+)?", name)]
-    if len(names) > 1 and "exchange" not in names:
+def read_exchange(path: Path, file: Any) -> Content:
+    names = groups_in(file)
+    if len(names) > 1 and "/exchange" not in names:
         raise ValueError(f"it holds several scans, {names}. Give one to Scan.from_counts.")
-    name = min(names, default="exchange")
-    if not (hasattr(file.get(name), "keys") and _holds(file[name], "data")):
+    group = min(names, default="/exchange")
+    if not holds(file, f"{group}/data"):
         raise ValueError(
-            f"it has no /{name}/data, so it is not a Data Exchange scan. Its top level holds "
-            f"{list(file)}. For another layout, give the datasets to Scan.from_counts."
+            f"it has no {group}/data and no image_key, so it is neither a Data Exchange nor an "
+            f"NXtomo scan. Its top level holds {list(file)}. For another layout, give the datasets "
+            "to Scan.from_counts."
         )
-    return file[name]
+    data, order, axis = _stack(path, file, f"{group}/data")
+    if len(data.shape) != 3:
+        raise ValueError(f"{group}/data has shape {data.shape}, where three axes are needed.")
+    flats, darks = (_frames(path, file, group, kind, data.shape[1:]) for kind in _FRAMES)
+    for name in ("data_shift_x", "data_shift_y"):
+        if holds(file, f"{group}/{name}") and numbers(file, f"{group}/{name}").any():
+            warn(f"{path} lists shifts in {name}, which are not applied.", InputWarning)
+    angles = _angles(path, file, group, axis, order[0], data.shape[0])
+    return Content(data, angles, flats, darks, _pixel_size(file), usual_angles=True)
 
 
-def _stack(path: Path, group: Any, name: str) -> tuple[_Stack, str]:
-    """Return a dataset as a stack of frames, and the name of the axis that counts them."""
-    dataset = group[name]
-    if dataset.dtype.kind not in "iuf":
-        raise ValueError(f"{dataset.name} holds {dataset.dtype}, where counts are needed.")
-    axes = re.findall(r"\w+", _text(dataset, "axes")) or ["theta", "y", "x"][-dataset.ndim :]
+def _stack(path: Path, file: Any, name: str) -> tuple[Stack, tuple[int, ...], str]:
+    """Return a stack of frames, the dataset's axes in its order, and the name of the first."""
+    dataset = file[name]
+    axes = re.findall(r"\w+", text(dataset, "axes")) or ["theta", "y", "x"][-dataset.ndim :]
     others = [axis for axis in axes if axis not in ("y", "x")]
-    if len(axes) != dataset.ndim or len(others) > 1 or not axes.count("x") == axes.count("y") == 1:
+    is_sound = (
+        len(axes) == dataset.ndim and len(others) < 2 and axes.count("x") == axes.count("y") == 1
+    )
+    if not is_sound and dataset.dtype.kind in "iuf":
         raise ValueError(
-            f"{dataset.name} has shape {dataset.shape} and the axes {':'.join(axes)}, where an "
-            "angle, y and x are needed, in any order."
+            f"{name} has shape {dataset.shape} and the axes {':'.join(axes)}, where an angle, y "
+            "and x are needed, in any order."
         )
-    order = tuple(axes.index(axis) for axis in (*others, "y", "x"))
-    shape = tuple(dataset.shape[axis] for axis in order)
-    return _Stack(path, dataset.name, order, shape, dataset.dtype), "".join(others)
+    order = tuple(axes.index(axis) for axis in (*others, "y", "x") if axis in axes)
+    return stack_of(path, file, name, order), order, "".join(others)
 
 
-def _angles(path: Path, group: Any, axis: str, count: int) -> NDArray[np.float64]:
-    name = next((name for name in (axis, "theta") if _holds(group, name)), None)
-    if name is None:
-        # The format says "equally spaced between 0 and 180"; its own reader includes both ends.
-        return np.linspace(0, np.pi, count)
-    dataset = group[name]
-    theta, units = np.ravel(dataset[()]).astype(float), _text(dataset, "units")
-    if len(theta) != count:
-        raise ValueError(f"{dataset.name} has {len(theta)} angles for {count} projections.")
-    if units in ("rad", "rads", "radian", "radians"):
-        return theta
-    if units not in ("", "°", "deg", "degs", "degree", "degrees"):
-        raise ValueError(f"{dataset.name} has the units {units!r}, not degrees or radians.")
-    if count > 1 and np.ptp(theta) <= 2.001 * np.pi:
-        warn(
-            f"{dataset.name} of {path} is read as degrees, but spans only {np.ptp(theta):.3g}. If "
-            "it is in radians, pass angles=np.degrees(scan.angles) to reconstruct.",
-            InputWarning,
-        )
-    return np.radians(theta)
+def _frames(path: Path, file: Any, group: str, kind: str, detector: tuple[int, ...]) -> Any:
+    """Return the flats or the darks, or the number for which one frame of zeros stands."""
+    name, frames = f"{group}/{_FRAMES[kind]}", None
+    if holds(file, name):
+        frames = _stack(path, file, name)[0]
+        if frames.shape[-2:] != detector:
+            raise ValueError(
+                f"{name} has frames of shape {frames.shape[-2:]}, but those of {group}/data have "
+                f"shape {detector}."
+            )
+        rows = slice(None, None, 1 + detector[0] // 64)
+        if (
+            frames.shape[:-2] not in ((), (1,))
+            or frames[(slice(None), rows, slice(None))[-len(frames.shape) :]].any()
+        ):
+            return frames
+    for parent in (f"/process/acquisition/{kind}_fields", f"{_INSTRUMENT}/detector"):
+        if holds(file, value := f"{parent}/{kind}_field_value"):
+            return float(numbers(file, value)[0]) or None
+    return None
 
 
-def _text(dataset: Any, attribute: str) -> str:
-    """Read an attribute, which writers store as text or bytes, alone or in an array."""
-    parts = np.ravel(dataset.attrs.get(attribute, "")).tolist()
-    words = (part.decode(errors="replace") if isinstance(part, bytes) else part for part in parts)
-    return ":".join(word for word in words if isinstance(word, str)).strip(" \0\r\n\t").lower()
+def _angles(path: Path, file: Any, group: str, axis: str, place: int, count: int) -> Array | None:
+    for name in (f"{group}/{axis}", f"{group}/theta", "/process/acquisition/image_theta"):
+        if holds(file, name) and (name.startswith(group) or file[name].size == count):
+            return angles_of(path, file, name)
+    for scale in file[f"{group}/data"].dims[place].values():
+        return angles_of(path, scale.file, scale.name)
+    if holds(file, "/process/acquisition/image_theta"):
+        theta, kinds = (f"/process/acquisition/image_{name}" for name in ("theta", "type"))
+        # It lists every frame that was taken. Those of the type 0 are the projections.
+        chosen = numbers(file, kinds) == 0 if holds(file, kinds) else ...
+        return angles_of(path, file, theta)[chosen]
+    for prefix in ("rotation_", ""):
+        start, step = (f"{_ROTATION}/{prefix}{name}" for name in ("start", "step"))
+        if holds(file, start) and holds(file, step):
+            theta = numbers(file, start)[0] + numbers(file, step)[0] * np.arange(count)
+            return in_radians(theta, units_of(file[step]), f"{step} of {path}")
+    return None
+
+
+def _pixel_size(file: Any) -> float | None:
+    """Return the size at the sample. TomoScan writes it as the objective's resolution."""
+    names = (
+        "detector/actual_pixel_size_x",
+        "objective/resolution",
+        "detection_system/objective/resolution",
+    )
+    sizes = (
+        length_of(file, f"{_INSTRUMENT}/{name}", "um" if "resolution" in name else "m")
+        for name in names
+    )
+    return next(filter(None, sizes), None)

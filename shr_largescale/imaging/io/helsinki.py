@@ -11,13 +11,13 @@ import scipy.io
 from numpy.typing import NDArray
 
 from ... import checks
-from ...extras import require
-from .scan import Scan
+from .hdf5 import open_file
+from .stacks import Content, require_sane
 
 
-def read_helsinki(path: Path, hdf5: bool) -> Scan:
+def read_helsinki(path: Path, hdf5: bool) -> Content:
     if hdf5:  # MATLAB's v7.3, which stores each array transposed
-        with require("h5py", "imaging", "read_scan").File(path, "r") as file:
+        with open_file(path) as file:
             return _scan(file, transposed=True)
     try:
         content = scipy.io.loadmat(path, simplify_cells=True, appendmat=False)
@@ -26,7 +26,7 @@ def read_helsinki(path: Path, hdf5: bool) -> Scan:
     return _scan(content, transposed=False)
 
 
-def _scan(content: Any, transposed: bool) -> Scan:
+def _scan(content: Any, transposed: bool) -> Content:
     variables = [name for name in content if name[0].isalpha()]
     names = [name for name in variables if name.startswith("CtData")]
     if len(names) != 1:
@@ -41,6 +41,7 @@ def _scan(content: Any, transposed: bool) -> Scan:
             if not (hasattr(value, "keys") and key in value):
                 raise ValueError(f"it has no {'.'.join([*names, *keys])}.")
             value = value[key]
+        require_sane(keys[-1], (int(np.prod(np.shape(value)[:-1])), 1, *np.shape(value)[-1:]))
         array = np.asarray(value, float)
         return array.T if transposed else array
 
@@ -50,5 +51,8 @@ def _scan(content: Any, transposed: bool) -> Scan:
     sinogram = np.atleast_2d(field("sinogram"))
     if sinogram.ndim != 2:
         raise ValueError(f"its sinogram has shape {sinogram.shape}; cone beams are not supported.")
-    distance = length("distanceSourceOrigin") / length("effectivePixelSizePost")
-    return Scan(sinogram, np.radians(field("parameters", "angles").ravel()), distance)
+    size, distance = (
+        length(key) / 1000 for key in ("effectivePixelSizePost", "distanceSourceOrigin")
+    )
+    angles = np.radians(field("parameters", "angles").ravel())
+    return Content(sinogram, angles, None, None, size, distance, is_logged=True)

@@ -27,11 +27,18 @@ class Scan:
     source_distance : float, optional
         For a fan beam with a flat detector: from the source to the rotation axis, in units of one
         bin as seen at the axis. By default the beam is parallel.
+    cone : bool, optional
+        Whether the slices are the rows of a cone beam's detector. Without it, a stack with a
+        ``source_distance`` is a stack of fans.
+    pixel_size : float, optional
+        The width of a bin as seen at the axis, in metres. It is only carried along.
     """
 
     sinogram: Any
     angles: NDArray[np.float64]
     source_distance: float | None = None
+    cone: bool = False
+    pixel_size: float | None = None
 
     # These are not public. The second is the lazy sinogram, if it has left out a flat or a dark.
     is_from_counts = False
@@ -42,9 +49,11 @@ class Scan:
         _check_shape(tuple(sinogram.shape), len(angles))
         object.__setattr__(self, "sinogram", sinogram)
         object.__setattr__(self, "angles", angles)
-        if self.source_distance is not None:
-            distance = checks.number("source_distance", self.source_distance)
-            object.__setattr__(self, "source_distance", distance)
+        for name in ("source_distance", "pixel_size"):
+            if (length := getattr(self, name)) is not None:
+                object.__setattr__(self, name, checks.number(name, length))
+        if self.cone and (self.source_distance is None or len(sinogram.shape) != 3):
+            raise ValueError("A cone needs a source_distance, and the shape (angles, rows, bins).")
 
     @classmethod
     def from_counts(
@@ -55,6 +64,8 @@ class Scan:
         angles: ArrayLike,
         *,
         source_distance: float | None = None,
+        cone: bool = False,
+        pixel_size: float | None = None,
     ) -> Scan:
         """Make a scan whose sinogram is −log((data − dark) / (flat − dark)).
 
@@ -69,7 +80,7 @@ class Scan:
             with the shutter closed, is left out.
         darks : array_like or None
             The same with the beam off. None means zero.
-        angles, source_distance
+        angles, source_distance, cone, pixel_size
             As in `Scan`.
 
         Returns
@@ -87,7 +98,13 @@ class Scan:
         data = real_array("data", data)
         sinogram = Attenuation(data, flats, darks)
         in_memory = isinstance(data, np.ndarray) and not isinstance(data, np.memmap)
-        scan = cls(sinogram[...] if in_memory else sinogram, np.asarray(angles), source_distance)
+        scan = cls(
+            sinogram[...] if in_memory else sinogram,
+            np.asarray(angles),
+            source_distance,
+            cone,
+            pixel_size,
+        )
         vars(scan).update(is_from_counts=True, screened=sinogram if sinogram.left_out else None)
         return scan
 
@@ -101,7 +118,11 @@ class Scan:
         first, last = np.degrees([self.angles.min(), self.angles.max()])
         *slices, bins = self.sinogram.shape[1:]
         parts = [
-            "parallel beam" if self.source_distance is None else "fan beam",
+            "parallel beam"
+            if self.source_distance is None
+            else "cone beam"
+            if self.cone
+            else "fan beam",
             f"{len(self.angles)} angles from {first:.4g}° to {last:.4g}°",
             *(f"{count} slice{'s' * (count != 1)}" for count in slices),
             f"{bins} bins",

@@ -23,7 +23,7 @@ from ..operators.base import Array
 from .geometry import Geometry
 from .margins import cropped, with_margins
 from .parts import Outcome
-from .reconstruction import Reconstruction
+from .reconstruction import Details, Reconstruction
 
 # The residual is read once the bound on x is this small, and after so many steps in any case. Those
 # are fewer while the faults are changing.
@@ -84,13 +84,13 @@ class SliceSolver:
         if solver is None:
             solver = problem.started(options)
             solver.run()
-        result = cropped(solver.finalize(), lambda x: x[problem.picture])
+        result = solver.finalize()
+        details = problem.details(result.x)
+        result = cropped(result, lambda x: x[problem.picture])
         faults = problem.faults
         shifts = np.zeros(len(task.values)) if faults.shifts is None else faults.shifts
-        repairs = dict(+problem.repairs)
-        return Reconstruction.of(
-            result, centre=faults.centre, shifts=shifts, repairs=repairs
-        ), faults
+        found = {"repairs": dict(+problem.repairs), "details": details}
+        return Reconstruction.of(result, centre=faults.centre, shifts=shifts, **found), faults
 
     def quietly(self, task: Task) -> Outcome:
         with holding_warnings() as held:
@@ -182,6 +182,11 @@ class _Problem:
             clear = _CLEAR * math.sqrt(residual.variance / len(self._values))
             self.repairs["stripes"] = int(np.sum(abs(stripes) > clear))
         return solver
+
+    def details(self, x: Array) -> Details:
+        residual = self._residual(x)
+        values = np.where(residual.weights > 0, residual.values, np.nan).astype(np.float32)
+        return Details(values, self.faults.stripes, self.faults.levels)
 
     def _revised(self, x: Array) -> bool:
         """Estimate the faults anew. Return whether they changed."""

@@ -9,13 +9,15 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ...arrays.memory import machine_memory
 from ...exceptions import SHRWarning, warn
 from ...results.bar import new_bar
 from ...results.result import Result
+from ..io.hdf5 import Reference
 from .executors import as_code, run_slices, slices_ahead
 
 
@@ -25,6 +27,14 @@ class Outcome(NamedTuple):
     result: Result
     energy: float
     warnings: list[SHRWarning]
+
+
+class Journal(Protocol):
+    """What an ``out`` may offer as ``shr_journal``, so that finished parts outlive the process."""
+
+    def read(self, number: int) -> tuple[Any, ...] | None: ...
+
+    def write(self, number: int, outcome: tuple[Any, ...]) -> None: ...
 
 
 class Missing(list[int]):
@@ -48,6 +58,15 @@ def slice_numbers(slices: Any, count: int, whole: str = "a scan") -> list[int]:
             f"numbers from 0 to {count - 1}, each at most once."
         )
     return numbers.tolist()
+
+
+def require_room(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    needed, memory = math.prod(shape) * dtype.itemsize, machine_memory()
+    if memory and needed > memory:
+        raise ValueError(
+            f"A result of shape {shape} needs {needed / 1e9:.3g} GB, and this machine has "
+            f"{memory / 1e9:.3g} GB. Pass an array on disk as out, or ask for a smaller part."
+        )
 
 
 def shape_of_out(out: Any) -> tuple[int, ...]:
@@ -81,6 +100,8 @@ def places_in(out: Any, slices: Any, count: int, size: int) -> dict[int, Any]:
 def write(out: Any, place: Any, values: Any) -> None:
     """Return only once the values have left the buffers, so that a full disk shows at once."""
     out[place] = values
+    if reference := Reference.to(out):  # for a pickle that is made after the file is closed
+        out.shr_reference = reference
     for holder in (out, getattr(out, "file", None)):
         if hasattr(holder, "flush"):
             holder.flush()  # type: ignore[union-attr]
@@ -100,6 +121,7 @@ class Assembly:
         self._energies = np.zeros(2)  # of the residuals and of the data
         self._warned: dict[type[SHRWarning], tuple[SHRWarning, list[int]]] = {}
         self._bar: Any = None
+        self._journal: Journal | None = getattr(out, "shr_journal", None)
         self._groups: dict[int, list[int]] = {}
 
     def fill(
@@ -120,6 +142,11 @@ class Assembly:
         self._bar = new_bar(total=len(self._missing), unit="slice", disable=not show)
         try:
             numbers, ahead = list(groups or self._missing), slices_ahead(executor, part_bytes)
+            if self._journal is not None:
+                earlier = {n: entry for n in numbers if (entry := self._journal.read(n))}
+                numbers = [number for number in numbers if number not in earlier]
+                for number, entry in earlier.items():
+                    self._count(number, Outcome(*entry))
             run_slices(numbers, read, work, self._store, failures, executor, ahead)
         except KeyboardInterrupt:
             raise self._unfinished(KeyboardInterrupt, "Interrupted") from None
@@ -144,17 +171,24 @@ class Assembly:
         return replace(self._worst, x=self._out, **summary)
 
     def _store(self, number: int, outcome: Outcome) -> None:
-        result, energy, held = outcome
-        xs = result.x if self._groups else [result.x]
+        xs = outcome.result.x if self._groups else [outcome.result.x]
         for part, x in zip(self._groups.get(number, [number]), xs, strict=True):
             write(self._out, self._missing[part], x)
+        outcome = outcome._replace(result=replace(outcome.result, x=None))
+        if self._journal is not None:
+            self._journal.write(number, tuple(outcome))
+        self._count(number, outcome)
+
+    def _count(self, number: int, outcome: Outcome) -> None:
+        result, energy, held = outcome
+        for part in self._groups.get(number, [number]):
             del self._missing[part]
             self._bar.update()
         self.repairs.update(getattr(result, "repairs", {}))
         self._energies += energy * np.array([(result.residual or 0) ** 2, 1])
         for warning in {type(warning): warning for warning in held}.values():
             self._warned.setdefault(type(warning), (warning, []))[1].append(number)
-        self._worst = worst([replace(result, x=None), *filter(None, [self._worst])])
+        self._worst = worst([result, *filter(None, [self._worst])])
 
     def _unfinished(self, kind: type[BaseException], cause: str) -> BaseException:
         missing = Missing(self._missing)

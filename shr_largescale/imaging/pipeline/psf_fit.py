@@ -34,6 +34,8 @@ class FittedPsf(NamedTuple):
     eta: float
     family: Family
     found: Fit
+    most_alpha: float | None = None
+    """If the image is sharp, an α that leaves it alone. Its texture would pass for noise."""
 
 
 def fit_psf(
@@ -57,7 +59,8 @@ def fit_psf(
             found = fit(family, y, hints, show, {"threads": threads})
     fitted = kind.psf(family.named(found.point))
     if is_named and _radius(fitted) < _SHARP:
-        return FittedPsf(np.ones((1, 1)), 0.0, family, found._replace(undecided=[], settled=True))
+        found, most = found._replace(undecided=[], settled=True), 1e-3 * float(np.nanstd(windows))
+        return FittedPsf(np.ones((1, 1)), 0.0, family, found, most)
     # The norm of a convolution is the greatest size of its transfer function.
     own = family(found.point).psf
     changes = (

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...results.result import Result
+
+
+class Details(NamedTuple):
+    """What `plot.report` shows of one slice. It is not pickled."""
+
+    residual: Any
+    stripes: Any
+    levels: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,6 +52,8 @@ class Reconstruction(Result):
     repairs: dict[str, int]
     tilt: float = 0.0
     shifts: Any = None
+    details: Details | None = None
+    """:meta private:"""
 
     def _rows(self) -> dict[str, Any]:
         repairs = ", ".join(f"{kind}: {count}" for kind, count in self.repairs.items())

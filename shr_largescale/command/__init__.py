@@ -1,0 +1,1 @@
+"""The command ``shr``, a thin layer over the library."""

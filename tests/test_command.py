@@ -1,0 +1,183 @@
+"""The command, and what it stores."""
+
+import errno
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import h5py
+import numpy as np
+import pytest
+import scipy.ndimage
+import tifffile
+import zarr
+from PIL import Image
+
+import shr_largescale as shr
+from benchmarks.camera import error, kernel
+from benchmarks.study.images import scene
+from shr_largescale.command import unfinished
+from shr_largescale.command.main import main
+
+from .helpers import ROOT, quick_environment
+from .imaging.ellipses import half_turn, noisy, project, specimen
+
+SLICES = 12
+
+
+@pytest.fixture
+def shell(tmp_path, monkeypatch, capsys):
+    """Run the command in a folder that holds scan.h5. Return its exit code and its two outputs."""
+    monkeypatch.chdir(tmp_path)
+    y = [project(specimen(17, seed, 3), half_turn(40), 40, 20.4) for seed in range(SLICES)]
+    with h5py.File("scan.h5", "w") as file:
+        file["exchange/data"] = 1e4 * np.exp(-noisy(np.stack(y, axis=1)))
+        file["exchange/data_white"] = np.full((SLICES, 40), 1e4)
+        file["exchange/theta"] = 4.5 * np.arange(40)
+        file["measurement/instrument/objective/resolution"] = 0.65
+
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_info(shell):
+    code, out, _ = shell("info scan.h5")
+    assert not code
+    assert "40 angles from 0° to 175.5°, 12 slices, 40 bins" in out
+    assert "0.65 µm" in out
+    assert "from -10° to 80°" in shell("info scan.h5 --angles=-10:80")[1]
+
+
+@pytest.mark.parametrize("suffix", ["tif", "h5", "zarr"])
+def test_the_output_has_the_volume_its_pixel_size_and_its_settings(shell, tmp_path, suffix):
+    code, out, _ = shell(f"reconstruct scan.h5 out.{suffix} --slices 2:7:2 --workers 1")
+    assert not code
+    assert all(words in out for words in ("3/3", "axis is at bin 20.4", "converged"))
+    if suffix == "tif":
+        with tifffile.TiffFile("out.tif") as file:
+            x, metadata = file.asarray(), file.imagej_metadata
+            sizes, record = (
+                [metadata["spacing"], *1 / np.array(file.pages[0].resolution)],
+                json.loads(metadata["Info"]),
+            )
+    elif suffix == "h5":
+        with h5py.File("out.h5") as file:
+            x, sizes = file["data"][()], file["data"].attrs["element_size_um"]
+            record = json.loads(file["data"].attrs["shr_largescale"])
+    else:
+        group = zarr.open_group("out.zarr", mode="r")
+        (level,), record = group.attrs["multiscales"][0]["datasets"], group.attrs["shr_largescale"]
+        x, sizes = group[level["path"]][:], level["coordinateTransformations"][0]["scale"]
+    expected = shr.reconstruct(shr.imaging.read_scan("scan.h5"), slices=[2, 4, 6], threads=1)
+    np.testing.assert_array_equal(x, expected.x)
+    assert sizes == pytest.approx([1.3, 0.65, 0.65])
+    assert (record["settings"]["slices"], record["result"]["alpha"]) == ("2:7:2", expected.alpha)
+    assert record["version"] == shr.__version__
+    assert "Pass --overwrite" in shell(f"reconstruct scan.h5 out.{suffix}")[2]
+    assert not shell(f"reconstruct scan.h5 out.{suffix} --slices 2 --alpha 1 --overwrite")[0]
+    assert sorted(path.name for path in tmp_path.iterdir()) == [f"out.{suffix}", "scan.h5"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "Ctrl-C"])
+def test_a_run_that_is_stopped_is_resumed(shell, tmp_path, stop):
+    line = "reconstruct scan.h5 out.tif --workers " + "21"[stop == signal.SIGINT]
+    command = [sys.executable, "-m", "shr_largescale", *line.split()]
+    with subprocess.Popen(
+        command,
+        env=quick_environment(),
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as job:
+        while job.poll() is None and not any(tmp_path.glob("*.partial/*.pickle")):
+            time.sleep(0.002)
+        job.send_signal(stop)
+        message = job.communicate(timeout=120)[1]  # which also waits for the workers to end
+    assert job.returncode
+    assert stop == signal.SIGKILL or ("--resume" in message and "Traceback" not in message)
+    assert 0 < len(list(tmp_path.glob("*.partial/*.pickle"))) < SLICES
+    assert "Pass --resume" in shell(line)[2]
+    assert "another size" in shell(line + " --resume --size 30")[2]
+    assert not shell("reconstruct scan.h5 out.tif --workers 1 --resume")[0]
+    assert not shell("reconstruct scan.h5 whole.tif --workers 1")[0]
+    assert (tmp_path / "out.tif").read_bytes() == (tmp_path / "whole.tif").read_bytes()
+
+
+def test_a_full_disk_at_the_end_loses_nothing(shell, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    line = "reconstruct scan.h5 out.tif --slices :2 --workers 1"
+    with monkeypatch.context() as patch:
+        patch.setattr(tifffile, "imwrite", full)
+        code, _, message = shell(line)
+    assert (code, "No space" in message, "--resume" in message) == (1, True, True)
+    monkeypatch.setattr(unfinished.Unfinished, "write", full)
+    assert not shell(line + " --resume")[0]
+    assert tifffile.imread("out.tif").std(axis=(1, 2)).all()
+
+
+def test_an_unfinished_run_of_format_1_is_resumed(shell, tmp_path):
+    """The folder has the first of two slices. Never write it again."""
+    shutil.copytree(ROOT / "tests" / "unfinished_format_1", tmp_path / "out.tif.partial")
+    header = json.loads((tmp_path / "out.tif.partial/settings.json").read_text())
+    del header["settings"]["input"]  # which is this test's own file
+    (tmp_path / "out.tif.partial/settings.json").write_text(json.dumps(header))
+    first = np.load("out.tif.partial/values.npy")[0]
+    assert not shell("reconstruct scan.h5 out.tif --slices :2 --size 8 --workers 1 --resume")[0]
+    x = tifffile.imread("out.tif")
+    np.testing.assert_array_equal(x[0], first)
+    assert x[1].any()
+
+
+def test_preview(shell, tmp_path):
+    assert not shell("reconstruct scan.h5 out.tif --preview")[0]
+    assert np.asarray(Image.open("out.png")).std() > 20
+    assert not (tmp_path / "out.tif").exists()
+
+
+@pytest.mark.parametrize(("source", "target"), [("png", "png"), ("png", "jpg"), ("tif", "tif")])
+def test_deblur_works_on_light(shell, source, target):
+    def encoded(light):
+        return 255 * (1.055 * light ** (1 / 2.4) - 0.055) if source == "png" else 255 * light
+
+    psf, sharp = kernel("disc", 1.3), 0.02 + 0.9 * scene("astronaut", 64)[..., None] ** [1, 2, 3]
+    blurred = encoded(scipy.ndimage.convolve(sharp, psf[..., None])).round().astype("u1")
+    Image.fromarray(blurred).save(f"in.{source}")
+    tifffile.imwrite("psf.tif", np.fft.ifftshift(1e3 * psf))
+    errors = []
+    for flags in ("", f"--overwrite --gamma {1 if source == 'png' else 2.2}"):
+        assert not shell(f"deblur in.{source} out.{target} --psf psf.tif {flags}")[0]
+        x = (
+            np.moveaxis(tifffile.imread("out.tif"), 0, -1)
+            if target == "tif"
+            else np.asarray(Image.open(f"out.{target}"))
+        )
+        errors.append(error(x, encoded(sharp)))
+    assert errors[0] < min(0.6 * error(blurred, encoded(sharp)), 0.9 * errors[1])
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("info absent.h5", "No such file"),
+        ("info .", "no TIFF files"),
+        ("reconstruct scan.h5 out.xyz", "must end in"),
+        ("reconstruct scan.h5 scan.h5 --overwrite", "is the input"),
+        ("reconstruct scan.h5 absent/out.tif", "does not exist"),
+        ("reconstruct scan.h5 out.tif --slices 99", "12 slices"),
+        ("reconstruct scan.h5 out.tif --centre 99 --workers 1", "not on the detector"),
+        ("reconstruct scan.h5 out.tif --workers 0", "--workers"),
+        ("reconstruct scan.h5 out.tif --size 9999999", "GB"),
+        ("deblur scan.h5 out.png --psf disc", "Cannot read scan.h5"),
+    ],
+)
+def test_bad_input_gets_one_line(shell, tmp_path, line, words):
+    code, _, message = shell(line)
+    assert (code, message.count("\n"), words in message) == (1, 1, True)
+    assert [path.name for path in tmp_path.iterdir()] == ["scan.h5"]
