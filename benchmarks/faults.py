@@ -1,75 +1,67 @@
 """What each fault of a scanner costs `reconstruct`: python -m benchmarks.faults.
 
-It takes the study's scans of half a turn or more, spoils each in one way, and divides the error by
-that of the clean scan.
+Each figure is over that of the same scan without the fault: 128 bins, 160 views, 20,000 photons.
 """
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
+import threadpoolctl
 
 import shr_largescale as shr
+from tests.imaging.ellipses import specimen
 
-from .study import images
-from .timing import table
+from .deblurring import timed
+from .scanner import FAN, FAULTS, TUBE, Scanner
+from .timing import machine, table
 
-
-def off_centre(y, rng):
-    air = np.concatenate([y[:, :2], y[:, -2:]], axis=1)
-    return np.hstack([rng.choice(air.ravel(), (len(y), 25)), y])
-
-
-def missing(y, rng):
-    spoilt = np.where(rng.random(y.shape) < 0.005, rng.choice([np.nan, np.inf], y.shape), y)
-    spoilt[rng.integers(len(y))] = 0
-    return spoilt
-
-
-def dead_column(y, rng):
-    return np.where(np.arange(y.shape[1]) == y.shape[1] // 2 + rng.integers(-40, 40), 13.8, y)
-
-
-def zingers(y, rng):
-    return -np.log(np.exp(-y) + (rng.random(y.shape) < 0.005) * rng.uniform(0.2, 3, y.shape))
-
-
-def lone_stripes(y, rng):
-    offsets = np.zeros(y.shape[1])
-    offsets[rng.choice(len(offsets), 6)] = rng.choice([-1, 1], 6) * rng.uniform(0.03, 0.15, 6)
-    return y + offsets
-
-
-def uneven(share):
-    return lambda y, rng: y + share * rng.standard_normal(y.shape[1])
-
-
-FAULTS = {
-    "the axis 12 bins off the middle": off_centre,
-    "0.5% NaN or infinite, and a blank view": missing,
-    "a dead column, clipped": dead_column,
-    "zingers in 0.5% of the values": zingers,
-    "six stripes of 3% to 15%": lone_stripes,
-    "every pixel's gain off by 1%": uneven(0.01),
-    "every pixel's gain off by 3%": uneven(0.03),
+SEEDS = (21, 22, 23)
+HARMLESS = {
+    "inclusions": {},
+    "a tube about the axis": {"ellipses": TUBE},
+    "a pin on the axis": {"ellipses": (*map(tuple, specimen(54, 21)), (0.3, 2, 2, 0, 0, 0))},
+    "20 views": {"views": 20},
+    "140°": {"degrees": 140, "views": 60},
 }
 
 
-def solved(case, y):
-    return shr.reconstruct(y, case.angles, size=len(case.truth))
+def cost(scanner, scan=None, **options):
+    """Return the error and the time, for each slice of a volume."""
+    seconds, result = timed(shr.reconstruct, scan or scanner.scan(), **options)
+    pictures = result.x.reshape(-1, *result.x.shape[-2:])
+    return np.array([max(map(scanner.error, pictures)), seconds / len(pictures)])
+
+
+def row(name, ratios):
+    errors, times = np.transpose(ratios)
+    return [name, f"{np.median(errors):.2f}", f"{errors.max():.2f}", f"{np.median(times):.1f}"]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", shr.SHRWarning)
-    cases = [case for case in images.scans("report") if np.ptp(case.angles) > 2.9]
-    results = [solved(case, case.y) for case in cases]
-    clean = np.array([case.error(result.x) for case, result in zip(cases, results, strict=True)])
-    misses = [abs(result.centre - case.centre) for case, result in zip(cases, results, strict=True)]
-    print(f"{len(cases)} scans. The centre is off by {np.median(misses):.3f} bins", end=" ")
-    print(f"at the median, and {max(misses):.3f} at worst.\n")
-    rows, rng = [], np.random.default_rng(0)
-    for name, spoil in FAULTS.items():
-        ratios = (
-            np.array([case.error(solved(case, spoil(case.y, rng)).x) for case in cases]) / clean
-        )
-        rows.append([name, f"{np.median(ratios):.2f}", f"{ratios.max():.2f}"])
-    table(["fault", "median", "worst"], rows)
+    threadpoolctl.threadpool_limits(1)
+    print(machine(), end="\n\n")
+    parallel, fans = ([Scanner(seed=seed, **beam) for seed in SEEDS] for beam in ({}, FAN))
+    clean = {scanner: cost(scanner) for scanner in parallel + fans}
+    rows = [
+        row(name, [cost(replace(each, **fault)) / clean[each] for each in clean])
+        for name, fault in FAULTS.items()
+    ]
+    rows.append(
+        row("a fan turns the other way", [cost(replace(s, backward=True)) / clean[s] for s in fans])
+    )
+    tilted = [
+        cost(s, s.volume(7, 0.5), slices=[0, 6]) / cost(s, s.volume(7, 0), slices=[0, 6])
+        for s in parallel
+    ]
+    rows.append(row("the axis is tilted by 3 bins (end slices)", tilted))
+    turns = [replace(each, views=320, degrees=360) for each in parallel]
+    edge = [cost(replace(each, offset=57.5)) / cost(each) for each in turns]
+    rows.append(row("a full turn, with the axis 6 bins from the edge", edge))
+    table(["fault", "error, median", "worst", "time, median"], rows)
+
+    scanners = {name: Scanner(seed=21, **changes) for name, changes in HARMLESS.items()}
+    ratios = {name: cost(each) / cost(each, clean=False) for name, each in scanners.items()}
+    header = ["clean scan", "error over that with clean=False", "time"]
+    table(header, [[name, f"{error:.2f}", f"{time:.2f}"] for name, (error, time) in ratios.items()])

@@ -21,6 +21,7 @@ import numpy as np
 from .. import checks, plot
 from ..arrays.threads import thread_count
 from ..imaging import Scan, deblurring, prepare_psf, read_scan, tomography
+from ..imaging.pipeline.one_slab import slices_for
 from ..imaging.pipeline.parts import slice_numbers
 from ..results.result import Result
 from ..rules import Fixed
@@ -55,7 +56,9 @@ def reconstruct(options: argparse.Namespace) -> None:
     size = checks.count(
         "--size", math.ceil(bins / binning) if options.size is None else options.size
     )
-    numbers = slice_numbers(_slices(options.slices), rows[0] if rows else 1)
+    numbers = slice_numbers(
+        _slices(options.slices), slices_for(rows[0], 1 / binning) if scan.cone else math.prod(rows)
+    )
     settings: dict[str, Any] = _solver_options(options) | {
         "centre": options.centre,
         "size": size if options.size or binning != 1 else None,

@@ -5,12 +5,14 @@ from .correct.psf import prepare_psf
 from .io.files import read_scan
 from .io.scan import Scan
 from .operators.blur import Blur
+from .operators.cone import ConeBeam
 from .operators.fan import FanBeam
 from .operators.parallel import ParallelBeam
 from .pipeline.reconstruction import Reconstruction
 
 __all__ = [
     "Blur",
+    "ConeBeam",
     "FanBeam",
     "ParallelBeam",
     "Reconstruction",

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..exceptions import holding_warnings
+from ..exceptions import InputWarning, holding_warnings, warn
+from ..extras import require
 from ..inputs.options import Options, shows_options
 from .correct.samples import as_scan, choose_samples, read_slice, slice_count
 from .io.counts import floats, real_array
@@ -19,8 +20,11 @@ from .operators.base import Array, precision_for
 from .pipeline.calibration import Plan, Reader
 from .pipeline.executors import as_executor
 from .pipeline.geometry import Geometry
+from .pipeline.one_slab import slices_for
 from .pipeline.parts import Assembly, places_in, require_room, slice_numbers, write
 from .pipeline.reconstruction import Reconstruction
+
+_FLAT = 2
 
 
 @shows_options()
@@ -42,7 +46,9 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct a slice or a volume, finding the rotation centre and α from the data.
 
-    It needs the extra ``imaging``.
+    It needs the extra ``imaging``, and for a cone beam ``cone``. A cone is solved as one problem,
+    or in overlapping slabs if it needs more than ``max_memory`` or there is an ``executor``. Its
+    volume has ``rows × spacing`` slices.
 
     Parameters
     ----------
@@ -114,9 +120,11 @@ def reconstruct(
     read = _reader(scan, weights)
     options |= {"penalty": penalty, "bounds": bounds, "eta": eta}
     checked = Options(**options)
-    count, bins = slice_count(scan), scan.sinogram.shape[-1]
+    rows, bins = slice_count(scan), scan.sinogram.shape[-1]
     default_size, size = size is None, bins if size is None else checks.count("size", size)
     spacing = checks.number("spacing", spacing)
+    count = slices_for(rows, spacing) if scan.cone else rows
+    _check_cone(scan, centre, checked)
     numbers, dtype = slice_numbers(slices, count), precision_for(checked.rtol)
     if out is None:
         require_room((len(numbers), size, size), dtype)
@@ -124,11 +132,11 @@ def reconstruct(
 
     # Whole turns are taken off, or each projector would warn of degrees again.
     geometry = Geometry(np.fmod(scan.angles, 4 * np.pi), bins, scan.source_distance, spacing, size)
-    plan = Plan(read, count, geometry, centre, bool(clean), dtype, options)
-    plan.survey(
-        choose_samples(scan, lambda number: read(number)[0]),
-        scan.is_from_counts and weights is None,
-    )
+    plan = Plan(read, rows, geometry, centre, bool(clean), dtype, options)
+    samples = choose_samples(scan, lambda number: read(number)[0])
+    # A cone is a fan in the plane of the source.
+    fans = [min(samples, key=lambda row: abs(row.number - rows / 2))] if scan.cone else samples
+    plan.survey(fans, scan.is_from_counts and weights is None)
     if scan.screened:
         plan.repairs.update({f"bad {name}": len(n) for name, n in scan.screened.left_out.items()})
     if default_size:
@@ -142,17 +150,41 @@ def reconstruct(
 
     threads = checked.threads or (1 if executor else None)
     plan.solver = plan.solver.with_options(show=False, threads=threads)
-    plan.calibrate(executor)
+    is_striped = plan.fix_faults(may_tilt=not scan.cone)
+    parts = plan.slabs(samples, numbers, is_striped, bool(executor)) if scan.cone else plan.slices()
+    alpha = plan.fix_alpha(parts, executor)
     if out is None:
         one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
         out = np.full((size, size) if one else (len(numbers), size, size), np.nan, dtype)
         places = {number: ... if one else place for place, number in enumerate(numbers)}
-    solver, slice_bytes = plan.solver, 16 * (len(geometry.angles) * bins + size**2)
-    alpha = Options(**solver.options).rule.alpha
-    assembly = Assembly(out, places, alpha, centre=solver.faults.centre)
-    worst = assembly.fill(plan.task, solver.quietly, executor, checked.show, slice_bytes)
+    assembly = Assembly(out, places, alpha, centre=plan.solver.faults.centre)
+    work = parts.work(plan.solver)
+    worst = assembly.fill(parts.read, work, executor, checked.show, parts.part_bytes, parts.groups)
     assert isinstance(worst, Reconstruction)
     return plan.described(replace(worst, repairs=dict(assembly.repairs)))
+
+
+def _check_cone(scan: Scan, centre: Any, options: Options) -> None:
+    if not scan.cone:
+        # A ray through the top row would rise by this many slices across the field of view.
+        rows, bins = slice_count(scan), scan.sinogram.shape[-1]
+        if scan.source_distance and (rise := (rows - 1) / 2 * bins / scan.source_distance) > _FLAT:
+            warn(
+                f"These {rows} rows are taken for a stack of fans. If they are those of one "
+                f"detector, the outer rays cross {rise:.0f} slices: make the Scan with cone=True.",
+                InputWarning,
+            )
+        return
+    require("numba", "cone", "A cone beam")
+    refused = {
+        "centre for each slice": np.ndim(centre),
+        "operator as penalty or prior": any(
+            hasattr(L, "shape") for L in (options.penalty, options.prior)
+        ),
+        "rules.Discrepancy": hasattr(options.rule, "delta"),
+    }
+    for name in filter(refused.get, refused):
+        raise ValueError(f"A cone takes no {name}; for that, use solve with a ConeBeam.")
 
 
 def _reader(scan: Scan, weights: Any) -> Reader:

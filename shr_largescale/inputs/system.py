@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +43,8 @@ class Hints(NamedTuple):
     """What is known of noise that is not white, which the residual would understate."""
     baseline: float | None = None
     """The level from which photons are counted. By default it is read from y."""
+    start: Callable[[], Any] | None = None
+    """Returns a multiple of a flat x from which ADMM may start."""
     advice: str = (
         "In a scan, look for angles in degrees, a wrong rotation centre, a missing logarithm or an "
         "object wider than the image; in a photograph, for a wrong point spread function or wrong "

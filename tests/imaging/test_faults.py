@@ -11,7 +11,7 @@ import scipy.io
 import scipy.ndimage
 
 import shr_largescale as shr
-from benchmarks.scanner import FAN, FAULTS, Scanner
+from benchmarks.scanner import FAN, FAULTS, TUBE, Scanner
 from shr_largescale.imaging import ParallelBeam, Scan
 from shr_largescale.imaging.correct.faults import Faults, FaultyBeam
 
@@ -27,7 +27,7 @@ REPAIRS = {
     "swapped_frames": "bad darks",
     "flats_at_ends": "lost projections",
 }
-TUBE = ((0.03, 50, 50, 0, 0, 0), (-0.03, 42, 42, 0, 0, 0))
+
 quietly = pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
 
 

@@ -175,7 +175,7 @@ def test_an_absurd_shape_is_refused_at_once(tmp_path, shape):
 
 
 def test_a_volume_too_large_for_memory_is_refused_at_once():
-    with pytest.raises(ValueError, match="GB.*as out"):
+    with pytest.raises(ValueError, match=r"GB.*as out"):
         shr.reconstruct(np.broadcast_to(0.0, (4, 10**6, 10**4)), np.arange(4))
 
 

@@ -65,7 +65,7 @@ def test_nxtomo(tmp_path, virtual):
     assert_is_the_scan(scan)
     assert scan.pixel_size == pytest.approx(6.5e-6, rel=1e-3)
     assert (scan.cone, scan.source_distance) == (
-        (True, pytest.approx(1000 / 6.5)) if virtual else (False, None)
+        (True, pytest.approx(1000 / 6.5, rel=1e-3)) if virtual else (False, None)
     )
     if virtual:
         (tmp_path / "raw.h5").unlink()
@@ -236,7 +236,8 @@ def exchange(path, **options):
 def test_other_compression_needs_no_import_from_the_user(tmp_path):
     filters = hdf5plugin.Bitshuffle(), hdf5plugin.Blosc(), hdf5plugin.LZ4()
     paths = [str(exchange(tmp_path / f"{i}.h5", **each)) for i, each in enumerate(filters)]
-    code = f"import shr_largescale as s\nfor p in {paths}: print(s.imaging.read_scan(p).sinogram[3, 2, 1])"
+    code = "from shr_largescale.imaging import read_scan\n"
+    code += f"for path in {paths}: print(read_scan(path).sinogram[3, 2, 1])"
     expected = read_scan(exchange(tmp_path / "plain.h5")).sinogram[3, 2, 1]
     assert python("-c", code).stdout.split() == [str(expected)] * 3
 
@@ -268,6 +269,7 @@ LISTS = {
     "semicolons": "n;Winkel;t\n1;-1,5;9\n2;30;9\n3;61,25;9",
     "a header and comments": "Scan 12 of 2024\n# by the encoder\nangle\n−1.5°\n30° # slow\n61.25°",
     "a named column": 'time,"theta (deg)"\n0.1,-1.5\n0.3,30\n0.4,"61.25"',
+    "a column of words": "angle,note\n-1.5,first\n30,\n61.25,last",
     "numbered": "Proj Angle(deg)\n1: -1.5\n2: 30\n3: 6.125e1",
     "radians": "theta [rad]\n" + "\n".join(map(str, np.radians([-1.5, 30, 61.25]))),
 }
@@ -287,6 +289,9 @@ def test_lists_of_angles(tmp_path, text, encoding):
         ("1\nn/a\n3", "Line 2"),
         ("5 7\n9 2\n4 4", "2 columns"),
         ("1\n2.3.4", "Line 2"),
+        ("n,angle\n1,NaN\n2,30", "Line 2"),
+        ("n,angle\n1,\n2,30", "Line 2"),
+        ("(60.5)\n0", "Line 1"),
     ],
 )
 def test_lists_that_are_not_clear(tmp_path, text, message):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...exceptions import InputWarning, warn
 from .stacks import Array
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_UNIT = r"\s*(?:°|º|deg(?:ree)?s?|rad(?:ian)?s?)"
+_UNIT = r"(?<=[\d.])\s*(?:°|deg(?:ree)?s?|rad(?:ian)?s?)"
 _ANGLE = re.compile(r"angle|theta|tilt|rot|deg|rad|°|θ", re.I)
 _SUFFIXES = (".rawtlt", ".tlt", ".ang", ".txt", ".csv")
 _LARGEST_FILE = 2**26
@@ -75,7 +76,7 @@ def read_angles(path: Path) -> Array:
         theta, words = np.ravel(np.load(path)).astype(float), ""
     else:
         theta, words = _column(path, read_text(path))
-    if re.search(r"(?<![a-z])rad(ian)?s?(?![a-z])", words, re.I):
+    if re.search(r"rad(ian)?s?(?![a-z])", words, re.I):
         return theta
     is_small = len(theta) > 7 and abs(theta).max() <= 2.001 * np.pi
     if is_small and not re.search("deg|°", words, re.I) and "tlt" not in path.suffix.lower():
@@ -90,59 +91,52 @@ def read_angles(path: Path) -> Array:
 
 def _column(path: Path, content: str) -> tuple[Array, str]:
     """Return the numbers, and the text that may name their units."""
-    content = content.translate({0x2212: "-", 0x2013: "-", 0xA0: " ", 0x1A: None, 0xFEFF: None})
-    lines = [(number, line.strip()) for number, line in enumerate(content.splitlines(), 1)]
-    bare = {
-        n: re.sub(_UNIT + r"""|["'\[\]()]|[#%].*""", " ", line, flags=re.I).strip(" \t,;")
-        for n, line in lines
-    }
-    data = [n for n, line in bare.items() if re.fullmatch(r"[-+\d.,;:\seE]*\d\.?", line)]
-    if not data:
+    content = unicodedata.normalize("NFKC", content.replace("º", "°"))
+    content = content.translate({0x2212: "-", 0x2013: "-", 0x1A: None, 0xFEFF: None})
+    lines = dict(enumerate(map(str.strip, content.splitlines()), 1))
+    bare = {n: re.sub(r"""["'\[\]]|(^|\s)[#%].*""", "", line) for n, line in lines.items()}
+    # A table may follow a title, or other numbers as in Nikon's _ctdata.txt. Its header names it.
+    headers = [n for n, line in lines.items() if _ANGLE.search(line) and not re.search(r"\d", line)]
+    first = next((n for n in headers if bare[n]), headers[0] if headers else 0)
+    rows = {n: re.sub(_UNIT, "", line, flags=re.I) for n, line in bare.items() if n > first}
+    rows = {n: row for n, row in rows.items() if row.strip(" \t,;")}
+    while (
+        rows and not first and re.match(r"(?!nan|inf|n/a)[^\W\d]", rows[min(rows)], re.I)
+    ):  # a title
+        del rows[min(rows)]
+    if not rows:
         raise ValueError(f"{path} holds no list of numbers.")
-    # A table may follow other numbers, as in Nikon's _ctdata.txt. Its header then says so.
-    headers = [
-        (n, line) for n, line in lines if n < data[-1] and n not in data and _ANGLE.search(line)
-    ]
-    first, header = next(
-        ((n, line) for n, line in reversed(headers) if n < data[0] or bare[n]), (0, "")
+    header = lines.get(first, "").lstrip("#% ")
+    if _has_decimal_commas(list(rows.values()), "," in header.strip(",")):
+        rows = {n: re.sub(r"(?<=\d),(?=\d)", ".", row) for n, row in rows.items()}
+    separator = next((mark for mark in ";\t," if mark in rows[min(rows)]), r"[\s:]+")
+    table = {
+        n: [cell.strip() for cell in re.split(separator, row.strip(" "))] for n, row in rows.items()
+    }
+    names = re.split(separator, re.sub(r"\s+(?=[(\[/]|in |deg|rad)", "", header))
+    named = [i for i, name in enumerate(names) if _ANGLE.search(name)]
+    if len(named) == 1 and 1 < len(names) == len(table[min(table)]):
+        table, header = (
+            {n: row[named[0] :][:1] or [""] for n, row in table.items()},
+            names[named[0]],
+        )
+    else:
+        table = {n: [cell for cell in row if cell] for n, row in table.items()}
+    width = len(table[min(table)])
+    for n, row in table.items():
+        if not all(re.fullmatch(_NUMBER, cell) for cell in row) or (
+            len(row) != width and n != max(table)
+        ):
+            raise ValueError(f"Line {n} of {path} is {lines[n][:40]!r}, where an angle is needed.")
+    values, words = (
+        np.array([cell for row in table.values() for cell in row], float),
+        header + " " + lines[min(table)],
     )
-    first = first if first < data[0] or sum(n < first for n in data) < len(data) / 2 else 0
-    data = [n for n in data if n > first]
-    for number, line in lines:
-        if number > data[0] and number not in data and bare[number]:
-            raise ValueError(f"Line {number} of {path} is {line[:40]!r}, where a number is needed.")
-    names = [
-        name
-        for name in re.split(
-            r"[;,\t]" if re.search(r"[;,\t]", header) else r"\s+", header.lstrip("#% ")
-        )
-        if name.strip()
-    ]
-    rows = [bare[n] for n in data]
-    if _has_decimal_commas(rows, "," in header.strip(",")):
-        rows = [re.sub(r"(?<=\d),(?=\d)", ".", row) for row in rows]
-    table = [re.split(r"[\s,;:]+", row) for row in rows]
-    for number, row in zip(data, table, strict=True):
-        if not all(re.fullmatch(_NUMBER, cell) for cell in row):
-            raise ValueError(
-                f"Line {number} of {path} is {bare[number][:40]!r}, which is not a number."
-            )
-    words = header + " " + dict(lines)[data[0]]
-    if len(table) == 1 or len(set(map(len, table))) > 1:
-        return np.array([cell for row in table for cell in row], float), words
-    columns = np.array(table, float).T
-    if (
-        len(names) == len(columns)
-        and len(named := [i for i, name in enumerate(names) if _ANGLE.search(name)]) == 1
-    ):
-        return columns[named[0]], names[named[0]] + " " + dict(lines)[data[0]]
-    useful = [c for c in columns if len(columns) == 1 or (np.ptp(c) and not _counts(c))] or [
-        c for c in columns if np.ptp(c)
-    ][-1:]
-    if len(useful) != 1:
-        raise ValueError(
-            f'{path} has {len(columns)} columns. Keep one, or call it "angle" in a header.'
-        )
+    if 1 in (width, len(table)) or len(values) % width:  # a column, or a row that may be wrapped
+        return values, words
+    varying = [column for column in values.reshape(-1, width).T if np.ptp(column)]
+    if len(useful := [column for column in varying if not _counts(column)] or varying[-1:]) != 1:
+        raise ValueError(f'{path} has {width} columns. Keep one, or call it "angle" in a header.')
     return useful[0], words
 
 

@@ -21,13 +21,15 @@ def detectors_in(file: Any) -> list[tuple[str, str]]:
     for top in _groups(file, ""):
         for entry in (*_groups(file, top), top):
             for group in (*_groups(file, f"{entry}/instrument"), f"{entry}/data"):
-                if (
-                    hasattr(node := file.get(group), "keys")
-                    and "image_key" in node
-                    and holds(file, f"{group}/data")
-                ):
-                    found.setdefault(node["data"], (entry, group))
-    return list(found.values())
+                if hasattr(node := file.get(group), "keys") and "image_key" in node:
+                    found.setdefault(node.get("data") or group, (entry, group))
+    # Other devices may have keys too.
+    cameras = [pair for data, pair in found.items() if getattr(data, "ndim", 0) == 3]
+    if found and not cameras:
+        broken = [f"{group}/data" for data, (_, group) in found.items() if isinstance(data, str)]
+        links = f" These lead nowhere: {broken}. Keep the linked files beside it." if broken else ""
+        raise ValueError(f"it has image keys, but no stack of frames.{links}")
+    return cameras
 
 
 def read_nxtomo(path: Path, file: Any, detectors: list[tuple[str, str]]) -> Content:
@@ -38,8 +40,6 @@ def read_nxtomo(path: Path, file: Any, detectors: list[tuple[str, str]]) -> Cont
         )
     ((entry, detector),) = detectors
     stack = stack_of(path, file, f"{detector}/data")
-    if len(stack.shape) != 3:
-        raise ValueError(f"{detector}/data has shape {stack.shape}, where three axes are needed.")
     # ESRF's image_key gives alignment views the key of a projection.
     name = f"{detector}/image_key" + "_control" * holds(file, f"{detector}/image_key_control")
     keys = numbers(file, name) if holds(file, name) else np.zeros(0)

@@ -38,7 +38,7 @@ class Beam(RealOperator):
         self.size, self.bins = checks.count("size", size), checks.count("bins", bins)
         self.angles = checks.angles(angles)
         self.angles.flags.writeable = False
-        self.centre = (self.bins - 1) / 2 if centre is None else _coordinate("centre", centre)
+        self.centre = (self.bins - 1) / 2 if centre is None else coordinate("centre", centre)
         self.spacing = checks.number("spacing", spacing)
         dims, dimsd = (self.size, self.size), (len(self.angles), self.bins)
         self.dtype = real_type(dtype)
@@ -71,7 +71,7 @@ class Beam(RealOperator):
         require_memory(numbers, self.dtype, arguments)
 
 
-def _coordinate(name: str, value: Any) -> float:
+def coordinate(name: str, value: Any) -> float:
     """Return ``value`` as a finite float of either sign."""
     if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
         raise TypeError(f"{name}={value!r} is not a real number; pass a float.")

@@ -9,29 +9,44 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import checks
+from ...arrays.memory import default_budget
 from ...exceptions import InputWarning, holding_warnings, warn
 from ...inputs.options import Options
 from ...rules import Fixed
 from ..correct import centre as axis
 from ..correct.air import air_columns, beam_levels
+from ..correct.bad_values import filled
 from ..correct.faults import Faults, unshifted
 from ..correct.moments import LOOSE, Estimate
 from ..correct.samples import Sample
+from ..correct.shadow import is_empty, shadow
 from ..operators.base import Array
 from .geometry import Geometry
+from .one_slab import Cone, Slab, SlabSolver
 from .one_slice import SliceSolver, Task, Unknowns
+from .parts import Outcome
 from .reconstruction import Reconstruction
 
 Reader = Callable[[int], tuple[Array, Array | None]]
 """From a slice's number to its sinogram and its weights."""
 
 _GIVEN_DOUBT = 0.1  # how well a centre that the caller gives is taken to be known, in bins
-_ROUGH = 0.05  # the rtol of the solves from which only α and the faults are wanted
+_ROUGH = 0.05  # the rtol of the solves from which only α is wanted
+
+
+class Parts(NamedTuple):
+    """How a volume is solved. ``read`` gives a part's task, and ``sample`` one about a row."""
+
+    read: Callable[[int], Any]
+    sample: Callable[[int], Any]
+    work: Callable[[SliceSolver], Callable[[Any], Outcome]]
+    part_bytes: float
+    groups: dict[int, list[int]] | None = None
 
 
 class Plan:
@@ -106,36 +121,83 @@ class Plan:
             warn(str(warning), type(warning))
         return result
 
-    def calibrate(self, executor: Executor | None) -> None:
-        """Fix the faults of the views on the fullest slice, then the tilt, and last α."""
-        first, solver = self._samples[0], self.solver
-        faults, options = solver.faults, Options(**solver.options)
-        if solver.clean:
-            may_tilt = self._given is None or not self._given.ndim
+    def fix_faults(self, may_tilt: bool) -> bool:
+        """Fix the faults of the views on the first sample, and the tilt. Say if it has stripes."""
+        first, faults = self._samples[0], self.solver.faults
+        if self.solver.clean:
+            may_tilt &= self._given is None or not self._given.ndim
             if may_tilt:
                 self._find_tilt(
                     faults, at=np.mean([s.number for s in self._samples[: axis.POOLED]])
                 )
-            shared = {name: solver.options.get(name) for name in ("bounds", "threads")}
-            pilot = replace(self.solver, options={"penalty": "tv", "rtol": _ROUGH, **shared})
             with holding_warnings():
-                faults = pilot.reconstruct(self.task(first.number))[1]
+                faults = self.solver.pilot().reconstruct(self.task(first.number))[1]
+            is_striped = faults.stripes is not None
             faults = replace(faults, centre=faults.centre - self._offsets[first.number])
             if may_tilt and faults.shifts is not None:  # they hid the tilt, or blurred it
                 self._find_tilt(faults, at=first.number)
                 faults = self.solver.faults
         self._adopt(faults)
+        return self.solver.clean and is_striped
+
+    def fix_alpha(self, parts: Parts, executor: Executor | None) -> float:
+        """Take the median of what the rule chooses for the fullest parts."""
+        options = Options(**self.solver.options)
         if not options.rule.is_fixed:
             # α converges long before x does.
-            rough = self.solver.with_options(rtol=max(options.rtol, _ROUGH))
-            tasks = [self.task(sample.number) for sample in self._samples[: axis.POOLED]]
-            outcomes = (executor.map if executor else map)(rough.quietly, tasks)
+            rough = parts.work(self.solver.with_options(rtol=max(options.rtol, _ROUGH)))
+            tasks = [parts.sample(sample.number) for sample in self._samples[: axis.POOLED]]
+            outcomes = (executor.map if executor else map)(rough, tasks)
             results = sorted((result for result, *_ in outcomes), key=lambda result: result.alpha)
             median = results[(len(results) - 1) // 2]
             self._chosen = {"noise": median.noise, "at_limit": median.at_limit}
             # α is 0 only if there is nothing in the whole volume, and then any α will do.
             self.solver = self.solver.with_options(rule=Fixed(median.alpha or 1.0))
         self._samples = []
+        return Options(**self.solver.options).rule.alpha
+
+    def slices(self) -> Parts:
+        """Return the parts of a parallel or a fan beam."""
+        geometry = self.solver.geometry
+        size = 16 * (len(geometry.angles) * geometry.bins + geometry.size**2)
+        return Parts(self.task, self.task, lambda solver: solver.quietly, size)
+
+    def slabs(
+        self, samples: list[Sample], numbers: list[int], is_striped: bool, shared: bool
+    ) -> Parts:
+        """Return the parts of a cone beam that hold these slices. ``samples`` are rows."""
+        solver, rows = self.solver, len(self._heights)
+        geometry, faults = solver.geometry, solver.faults
+        levels = 0 if faults.levels is None else faults.levels[:, None]
+        widest = np.max([sample.values - levels for sample in samples], axis=0)
+        grid, is_cut = geometry.grid_for(widest, faults.centre)
+        lit = abs(geometry.distances(faults.centre)[shadow(widest).any(axis=0)])
+        radius = grid / 2 if is_cut else min(lit.max(initial=0) + 1, grid / math.sqrt(2))
+        ends = (self._read(row)[0] - levels for row in (0, rows - 1))
+        top, bottom = (not is_empty(filled(end, ~np.isfinite(end))) for end in ends)
+        distance = (geometry.source_distance or 0) * geometry.spacing
+        cone = Cone(rows, geometry.spacing, distance, radius, grid, is_cut, (top, bottom))
+        item, budget = solver.dtype.itemsize, solver.options.get("max_memory")
+        row_bytes = item * len(geometry.angles) * geometry.bins
+        slabs = cone.slabs(
+            numbers, row_bytes, item, default_budget(True) if budget is None else budget, shared
+        )
+
+        def read(slab: Slab) -> tuple[Slab, list[Task]]:
+            return slab, list(map(self.task, slab.rows))
+
+        def sample(row: int) -> tuple[Slab, list[Task]]:
+            return read(cone.slab([min(int((row + 0.5) * cone.spacing), cone.slices - 1)]))
+
+        size = 4 * row_bytes * max(len(slab.rows) for slab in slabs.values())
+        groups = {number: slab.kept for number, slab in slabs.items()}
+        return Parts(
+            lambda n: read(slabs[n]),
+            sample,
+            lambda fan: SlabSolver(fan, cone, is_striped).quietly,
+            size,
+            groups,
+        )
 
     def described(self, result: Reconstruction) -> Reconstruction:
         """Return the result with what the slices share."""

@@ -69,6 +69,10 @@ class SliceSolver:
     def with_options(self, **changes: Any) -> SliceSolver:
         return replace(self, options=self.options | changes)
 
+    def pilot(self) -> SliceSolver:
+        """Return the solver for a rough solve, from which only the faults are wanted."""
+        return replace(self, options=_searching(self.options))
+
     def reconstruct(self, task: Task) -> tuple[Reconstruction, Faults]:
         problem = _Problem(self, task)
         options = with_margins(self.options, (self.geometry.size,) * 2, problem.extended)
@@ -76,8 +80,7 @@ class SliceSolver:
         if problem.is_worth_a_search:
             if Options(**options).has_quadratic_penalty:
                 # Only total variation tells a ring from the object, so it finds the faults first.
-                shared = {name: options.get(name) for name in ("bounds", "threads")}
-                problem.search({"penalty": "tv", "rtol": _ROUGH / 2, **shared})
+                problem.search(_searching(options))
                 problem.faults = replace(problem.faults, stripe_weights=None)
             else:
                 solver = problem.search(options)
@@ -102,15 +105,31 @@ class SliceSolver:
         return Outcome(replace(result, path=None), float(np.sum(weighted**2)), held)
 
 
+def bad_values_of(values: Array, angles: Array, clean: bool) -> tuple[Array, Counter[str]]:
+    if clean:
+        return find_bad_values(values, angles)
+    return ~np.isfinite(values), Counter({"missing values": int(np.sum(~np.isfinite(values)))})
+
+
+def _searching(options: dict[str, Any]) -> dict[str, Any]:
+    # Bounds that are arrays may be those of a whole cone.
+    bounds = options.get("bounds")
+    bounds = bounds if bounds is None else [b if np.ndim(b) < 3 else None for b in bounds]
+    return {
+        "penalty": "tv",
+        "rtol": _ROUGH / 2,
+        "bounds": bounds,
+        "threads": options.get("threads"),
+    }
+
+
 class _Problem:
     """One slice's data on the grid that holds its object, and its faults as now estimated."""
 
     def __init__(self, shared: SliceSolver, task: Task) -> None:
         self._shared, self.faults = shared, replace(shared.faults, centre=task.centre)
-        geometry, bad = shared.geometry, ~np.isfinite(task.values)
-        self.repairs = Counter({"missing values": int(bad.sum())})
-        if shared.clean:
-            bad, self.repairs = find_bad_values(task.values, geometry.angles)
+        geometry = shared.geometry
+        bad, self.repairs = bad_values_of(task.values, geometry.angles, shared.clean)
         if bad.all():
             raise ValueError("The sinogram has no finite value.")
         self._values, self._weights = filled(task.values, bad), task.weights

@@ -117,6 +117,11 @@ class ADMM:
     def with_alpha(self, alpha: float) -> Self:
         return replace(self, alpha=alpha)
 
+    def moved_to(self, at: Point) -> Self:
+        """Return a state that has taken no step, with another x."""
+        pairs = zip(self.splits, at, strict=True)
+        return replace(self, at=at, splits=tuple(s and Split.start(s.step, z) for s, z in pairs))
+
     def restarted(self, at: Point) -> Self:
         # Slow modes need some sweeps to show, before the stopping test can believe x.
         return type(self)(at, self.alpha, self.splits, None, min(self.sweeps, 16), 20)

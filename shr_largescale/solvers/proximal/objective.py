@@ -84,6 +84,12 @@ class Objective:
             column += np.vdot(image, y) / (dot(image, image) + 1e-6 * column.size)
         return self.point(self.box.prox(x) if self.box else x)
 
+    def best_multiple(self, x: Array) -> Point:
+        """Return the multiple of x that fits the data best, less what a bound at 0 forbids."""
+        move = self.move(np.maximum(x, 0) if self.box and np.all(self.box.low == 0) else x)
+        factor = dot(move.residual, self.y) / (dot(move.residual, move.residual) or 1.0)
+        return Point(factor * move.x, factor * move.residual - self.y, factor * move.penalised)
+
     def best_move(
         self, descent: Array, direction: Array, last: Point | None, weights: Weights
     ) -> Point:

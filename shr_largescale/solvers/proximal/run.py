@@ -21,6 +21,7 @@ from ...rules import Auto, Discrepancy, Fixed
 from ..diagnostics import Diagnostics, is_converged
 from ..residual import check_residual
 from ..run import Run
+from .admm import ADMM
 from .alpha import Evidence, Secant, alpha_per_beta, least_beta
 from .objective import Iteration, Objective, Point, norm
 from .scaling import ScaledProblem
@@ -92,6 +93,10 @@ class ProximalRun(Run):
         self._slack = math.log1p(options.alpha_rtol) / 4
         self._start, constant = start, objective.best_constant(problem.zero)
         state = start(objective, constant, rule.alpha / unit if rule.is_fixed else None)
+        if system.hints.start and isinstance(state, ADMM) and system.x0 is None:
+            state = state.moved_to(
+                objective.best_multiple(system.hints.start().reshape(model.x_shape))
+            )
 
         low, high = (rule.limit or 0) / unit, (options.alpha_max or math.inf) / unit
         self._evidence, self._least_misfit = None, 1e-60
