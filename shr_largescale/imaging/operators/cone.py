@@ -102,10 +102,8 @@ class ConeBeam(RealOperator):
         return self
 
     def _forward(self, x: Array) -> Array:
-        volume, views = (
-            _kernels().transposed(np.require(x, None, "CW").reshape(len(x), -1)),
-            self._blocks(),
-        )
+        volume = _kernels().transposed(np.require(x, None, ["C", "W"]).reshape(len(x), -1))
+        views = self._blocks()
         self._run([(volume, 0, views[part], part) for part in self._parts(len(views))], back=False)
         y = views.swapaxes(1, 2).reshape(*self.dimsd[:2], -1)[..., : self.dimsd[2]]
         return y * self._obliquity

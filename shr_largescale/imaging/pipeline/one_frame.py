@@ -73,7 +73,7 @@ class FrameSolver:
         weighted = frames.seen
         darkest = np.nan_to_num(np.fmin.reduce(weighted, axis=None)) / (A.psf.sum() or math.inf)
         region = Region(A.frame, origin=float(darkest))
-        solver = GuidedSolver(A, Hints(region, self.noise, self.baseline, _HINT))
+        solver = GuidedSolver(A, Hints(region, self.noise, self.baseline, advice=_HINT))
         y = y if np.isfinite(y).all() else np.ma.masked_invalid(y)
         result = solver.solve(columns(y), **options)
         if self.restores_light and self.baseline is not None:

@@ -155,9 +155,9 @@ class SlabSolver:
         x = result.x[np.subtract(slab.kept, slab.solved.start)][:, *picture]
         repairs["widened slices"] = len(slab.kept) * (margin > 0)
         shifts = np.zeros(len(y)) if faults.shifts is None else faults.shifts
-        found = {"centre": faults.centre, "shifts": shifts, "repairs": dict(+repairs)}
+        model = {"centre": faults.centre, "shifts": shifts, "repairs": dict(+repairs)}
         energy = float(np.vdot(y, y)) * len(slab.kept) / len(slab.solved)
-        return Outcome(Reconstruction.of(result, x=x, path=None, **found), energy, held)
+        return Outcome(Reconstruction.of(result, x=x, path=None, **model), energy, held)
 
     def _corrected(self, row: Task) -> tuple[Array, Array, Counter[str]]:
         """Return one row's values less its faults, their weights, and what was found."""
