@@ -10,6 +10,14 @@ import pytest
 import shr_largescale as shr
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quick_children():
+    """PyLops would spend seconds on importing JAX, in each process that a test starts."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_PYLOPS", "0")
+        yield
+
+
 @pytest.fixture(params=[shr.solve, shr.dense.solve], ids=["krylov", "dense"])
 def solve(request):
     return request.param

@@ -1,7 +1,6 @@
 """Problems and references shared by the tests. The references use only plain linear algebra."""
 
 import importlib.util
-import os
 import shutil
 import subprocess
 import sys
@@ -105,11 +104,6 @@ class Counted:
         return self.A.conj().T @ y
 
 
-def quick_environment():
-    """PyLops would spend seconds on importing JAX."""
-    return os.environ | {"JAX_PYLOPS": "0"}
-
-
 def python(*arguments, ranks=None, cwd=ROOT):
     """Run Python in a new process, or in ``ranks`` of them under MPI."""
     command = [sys.executable, *map(str, arguments)]
@@ -123,7 +117,6 @@ def python(*arguments, ranks=None, cwd=ROOT):
     return subprocess.run(
         command,
         cwd=cwd,
-        env=quick_environment(),
         capture_output=True,
         text=True,
         timeout=300,

@@ -34,6 +34,17 @@ def test_the_truth_is_found_within_two_errors(make, index, request):
     assert error(result.x, x) < 1.15 * error(shr.solve(build(**true), y, **options).x, x)
 
 
+def test_lines_that_are_thinner_than_the_blur(request):
+    def build(width):
+        return shr.imaging.Blur((64, 64), kernel("gaussian", width), boundary="zero")
+
+    y = np.random.default_rng(0).normal(build(1.5) @ shr.problems.phantom(64), 0.002)
+    result = shr.calibrate(build, y, {"width": 1.9}, penalty="tv")
+    assert result.parameters["width"] == pytest.approx(1.5, rel=0.15)
+    missed(request, "11% too narrow: total variation prefers the phantom's thin rim to be wider")
+    assert all(problems.covered(result, {"width": 1.5}))
+
+
 def test_eta_comes_from_the_errors_and_the_rules_are_those_of_solve(capsys):
     build, y, _, _, start = problem(problems.convolution)
     result = shr.calibrate(build, y, start, rule="qo-sh1", show=True)

@@ -22,7 +22,7 @@ from benchmarks.study.images import scene
 from shr_largescale.command import unfinished
 from shr_largescale.command.main import main
 
-from .helpers import ROOT, quick_environment
+from .helpers import ROOT
 from .imaging.ellipses import half_turn, noisy, project, specimen
 
 SLICES = 12
@@ -89,7 +89,6 @@ def test_a_run_that_is_stopped_is_resumed(shell, tmp_path, stop):
     command = [sys.executable, "-m", "shr_largescale", *line.split()]
     with subprocess.Popen(
         command,
-        env=quick_environment(),
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

@@ -29,7 +29,7 @@ def test_phantom(tmp_path):
 def test_tooth(tmp_path, scan):
     output = example("tomography", tmp_path, scan("tooth.h5"))
     assert "shape (640, 640)" in output
-    assert figure(output, "centre:") == pytest.approx(296, abs=0.3)
+    assert figure(output, "centre:") == pytest.approx(295.86, abs=0.3)  # the least objective
     assert figure(output, "Residual:") < 3
 
 

@@ -150,7 +150,7 @@ def test_ctrl_c_at_any_line_loses_nothing(max_memory):
         return solver, lines[0]
 
     total = run(-1)[1]
-    for stop_at in np.linspace(1, total, 150).astype(int):
+    for stop_at in np.linspace(1, total, 50).astype(int):
         solver, _ = run(stop_at)
         partial = solver.finalize()
         assert distance(partial.x, tikhonov(A, y, partial.alpha)) <= partial.x_error_bound

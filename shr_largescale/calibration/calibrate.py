@@ -68,7 +68,8 @@ def calibrate(
     >>> def blur(width):
     ...     psf = np.exp(-np.hypot(*np.ogrid[-7:8, -7:8]) ** 2 / (2 * width**2))
     ...     return shr.imaging.Blur((64, 64), psf / psf.sum(), boundary="zero")
-    >>> y = np.random.default_rng(0).normal(blur(1.5) @ shr.problems.phantom(64), 0.002)
+    >>> disc = 1.0 * (np.hypot(*np.ogrid[-32:32, -32:32]) < 20)
+    >>> y = np.random.default_rng(0).normal(blur(1.5) @ disc, 0.002)
     >>> round(shr.calibrate(blur, y, {"width": 1.9}, penalty="tv").parameters["width"], 1)
     1.5
     """

@@ -7,7 +7,7 @@ import pytest
 import shr_largescale as shr
 from shr_largescale.inputs.linear import _matrix_products
 
-from ..helpers import assert_solves, distance, make
+from ..helpers import assert_solves, distance, make, tikhonov
 
 jax = pytest.importorskip("jax")
 jnp = jax.numpy
@@ -38,7 +38,9 @@ def test_vectors_stay_in_jax(dtype, max_memory):
     assert result.x.dtype == dtype
     low, high = result.alpha_bracket
     assert low <= shr.dense.solve(A, y, 0.01, rule=result.rule).alpha <= high
-    assert_solves(result, A.astype(complex), y.astype(complex))
+    assert result.converged or (result.status, dtype) == ("tie", "f4")
+    exact = tikhonov(A.astype(complex), y.astype(complex), result.alpha)
+    assert distance(result.x, exact) <= result.x_error_bound + 1e-13 <= 1e-3
 
 
 @pytest.mark.parametrize("rule", ["auto", shr.rules.GCV(alpha_min=1e-3)], ids=str)

@@ -94,7 +94,7 @@ def test_a_volume_that_misses_the_detector_casts_no_shadow():
         ({"spacing": 0}, "spacing"),
         ({"angles": [0, np.nan]}, "angles"),
         ({"dtype": int}, "dtype"),
-        ({"shape": (10**5,) * 3, "source_distance": 1e6}, "memory"),
+        ({"shape": (10**5,) * 3, "source_distance": 1e6}, "this machine has"),
     ],
 )
 def test_refusals(changes, message):
@@ -164,8 +164,8 @@ def test_slabs_leave_no_seam_and_can_be_resumed():
     options = {"out": (out := Disk()), "max_memory": 1e7}
     with pytest.raises(RuntimeError) as stopped:
         shr.reconstruct(scan, **options)
-    assert len(stopped.value.missing) == 18
-    out.room = 18
+    assert stopped.value.missing == list(range(24, 48))  # from the slab that was cut short
+    out.room = 24
     with ThreadPoolExecutor(2) as pool:
         shr.reconstruct(scan, slices=stopped.value.missing, executor=pool, **options)
     differences = np.linalg.norm(out.values - result.x, axis=(1, 2))

@@ -40,6 +40,12 @@ def test_eta_is_what_the_doubt_about_the_centre_could_change():
     assert error(result.x, direct.path.solution(result.alpha)) < 3e-3
 
 
+def test_the_loose_centre_of_a_limited_angle_does_not_raise_alpha():
+    with pytest.warns(shr.InputWarning, match="cannot fix"):
+        result = shr.reconstruct(SINOGRAM[:20], ANGLES[:20], rtol=0.1)
+    assert result.at_limit is None
+
+
 def spoil(kind):
     rng, counts = np.random.default_rng(1), COUNTS.copy()
     if kind == "missing values":

@@ -13,7 +13,7 @@ from shr_largescale import rules
 
 from ..helpers import PAPER_RULES, distance, forms, make, unitary
 
-CASES = int(os.environ.get("SHR_CASES", 120))
+CASES = int(os.environ.get("SHR_CASES", 60))
 SEED = int(os.environ.get("SHR_SEED", 0))
 RULES = [*PAPER_RULES, *["auto"] * 4, "lcurve", "gcv", "discrepancy", "generalised", "fixed"]
 

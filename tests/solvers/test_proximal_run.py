@@ -156,6 +156,7 @@ def test_limits_on_alpha():
     "options", [{}, {"penalty": None, "bounds": (0, None)}], ids=["tv", "bounds"]
 )
 @pytest.mark.parametrize("index", [0, 10, 12])
+@pytest.mark.filterwarnings("ignore:The image contradicts the psf")
 def test_eta_keeps_a_wrong_blur_from_being_undone_too_far(index, options):
     case = wrong_blur.case("tune", index, 64)
     result = shr.deblur(case.y, case.psf, eta=case.eta, **options)
@@ -190,6 +191,7 @@ def test_balancing_the_steps_keeps_the_run_short():
     assert shr.solve(A, y, rule=Fixed(300 * alpha), **TV).iterations < 150
 
 
+@pytest.mark.filterwarnings("ignore:The image contradicts the psf")
 def test_convergence_is_judged_where_x_is_kept():
     case = wrong_blur.case("tune", 2, 48)
     A, rule = shr.imaging.Blur(case.y.shape, case.psf), Fixed(0.002)

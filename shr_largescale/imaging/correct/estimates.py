@@ -152,7 +152,8 @@ def with_stripes(faults: Faults, residual: Residual) -> Faults:
         raised = np.minimum(old * np.where(excess > _ROUND, excess / _SIGNIFICANT, 1) ** 0.5, 1)
         if not (raised > old).any():
             return faults
-        share = np.sqrt(np.mean(excess * variance * (raised > old)) / np.mean(data**2))
+        discounted = excess * variance * (raised > old) * (1 - raised) ** 2
+        share = np.sqrt(np.mean(discounted) / np.mean(data**2))
         return replace(faults, stripe_weights=raised, round_share=max(share, faults.round_share))
     # The less x is made to fit the stripes, the more of them the residual shows.
     weights = weights if old is None else np.minimum(weights, old)

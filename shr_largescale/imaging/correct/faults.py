@@ -34,8 +34,8 @@ class Faults:
         What each bin in air adds to all views, and 0 for the others. For those, the weight of the
         residual's mean over the views, at each cosine along the detector.
     round_share
-        The size of a round part of the object, over that of the data, if that weight had to be
-        raised to keep it from passing for stripes.
+        If that weight had to be raised to keep a round part of the object from passing for stripes,
+        how much of that part it still discounts, over the size of the data.
     typical_attenuation
         If the rays are weighted by their counts, the factor up to which they have the weight 1.
     """

@@ -90,12 +90,16 @@ class Geometry:
         reach = max(centre, self.bins - 1 - centre) * self.spacing
         return np.hypot(place, place[:, None]) <= reach
 
-    def eta(self, doubt: float) -> float:
-        """Return about ‖A − B‖, where B has its centre ``doubt`` bins away.
+    def eta(self, centre_doubt: float, shift_doubt: float) -> float:
+        """Return about ‖A − B‖, where B has its centre and its views these many bins away.
 
-        The move multiplies frequency ω by 2 sin(ω · doubt / 2). There the squared singular value
-        is that of a lone view, which is a ray's length, plus 2 · views / ω where views overlap.
+        Over a limited angle, a move of the object makes up for most of the former, which does
+        not count. A move by d multiplies frequency ω by 2 sin(ωd / 2). There the squared singular
+        value is that of a lone view, a ray's length, plus 2 · views / ω where views overlap.
         """
+        waves = np.transpose([np.cos(self.angles), np.sin(self.angles)])
+        left = 1 - waves @ np.linalg.lstsq(waves, np.ones(len(waves)))[0]
+        doubt = math.hypot(centre_doubt * min(abs(left).max(), 1), shift_doubt)
         omega = np.linspace(0, np.pi * min(1, 1 / self.spacing), 33)[1:]
         squared = (self.size + 2 * len(self.angles) / omega) / self.spacing
         change = 2 * np.sin(omega * self.spacing * doubt / 2) * np.sinc(omega / (2 * np.pi))

@@ -146,7 +146,7 @@ class SlabSolver:
         options["weights"] = None if (weights == 1).all() else weights
         del weights
         if fan.eta_from_doubt:
-            options["eta"] = geometry.eta(math.hypot(faults.doubt, faults.shift_doubt))
+            options["eta"] = geometry.eta(faults.doubt, faults.shift_doubt)
         hints = Hints(
             Region((self._seen(slab),), cone.is_cut), start=lambda: _back_projection(A, y)
         )

@@ -259,6 +259,6 @@ class _Problem:
         weighted = self._weights is not None or self._noise_weights is not None
         changes: dict[str, Any] = {"weights": weights.astype(shared.dtype) if weighted else None}
         if shared.eta_from_doubt:
-            changes["eta"] = shared.geometry.eta(math.hypot(faults.doubt, faults.shift_doubt))
+            changes["eta"] = shared.geometry.eta(faults.doubt, faults.shift_doubt)
         y = self._model.discounted(self._levelled().astype(shared.dtype))
         return self._beam if is_plain else self._model, y, changes

@@ -16,8 +16,9 @@ from ...inputs.system import Noise
 from ...terms.base import Array
 from .objective import Iteration, Objective, Point
 
-# The evidence of a Gaussian prior would give 2. This was fitted.
-_STRENGTH = 4.0
+# The evidence of a Gaussian prior would give 2. These were fitted, for images and for volumes.
+_STRENGTH, _VOLUME_STRENGTH = 4.0, 8.0
+_MOST_COLOURS = 4  # an axis that is no longer does not make a volume
 _LONGEST_JUMP = math.log(30)
 # The share of the modes to which the limit from η holds. The rest are where the measured symbol is
 # least sure, as on the rim of a missing wedge.
@@ -48,7 +49,7 @@ def least_beta(objective: Objective, eta: float) -> float:
 
 
 class Evidence:
-    """The α at which αp·penalty = 4σ²·d, where d is the number of modes that the data decide.
+    """The α at which αp·penalty = 4σ²·d, or twice that in a volume. The data decide d modes.
 
     That is the form of MacKay's (1992) condition for the greatest evidence. d is the sum of
     a / (a + βe) over the n modes. The fit absorbs a share d / max(m, n) of the noise in the m data,
@@ -58,6 +59,10 @@ class Evidence:
     def __init__(self, objective: Objective, rows: int, noise: Noise | None) -> None:
         self._objective, self._noise, self._rows = objective, noise, (rows := max(rows, 1))
         a, e = np.broadcast_arrays(*(part.symbol for part in objective.preconditioner[:2]))
+        is_volume = sum(n > _MOST_COLOURS for n in a.shape[1:]) > 2
+        self._strength = (
+            _VOLUME_STRENGTH if is_volume and objective.penalty.degree < 2 else _STRENGTH
+        )
         both = (a > 0) & (e > 0)
         counts, edges = np.histogram(np.log(a[both]) - np.log(e[both]), bins=200)
         self._log_beta: Array = np.arange(-60, 60, 0.25)
@@ -75,8 +80,8 @@ class Evidence:
         ratio = alpha_per_beta(self._objective, at, value)
         value = penalty.degree * max(value, 1e-12)
         if self._noise:
-            return _STRENGTH * self._rows * self._noise.absorbed * self._noise.level**2 / value
-        side = math.log(_STRENGTH * misfit / (ratio * value))
+            return self._strength * self._rows * self._noise.absorbed * self._noise.level**2 / value
+        side = math.log(self._strength * misfit / (ratio * value))
         return ratio * math.exp(np.interp(side, self._sides, self._log_beta))
 
     def noise(self, state: Iteration) -> float:

@@ -1,4 +1,4 @@
-"""Runs from random signs, which count the modes in each part of the spectrum (Hutchinson, 1990)."""
+"""Runs from random signs, which count the modes in each part of the spectrum (Hutchinson, 1989)."""
 
 from __future__ import annotations
 
