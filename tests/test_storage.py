@@ -72,6 +72,27 @@ def test_format_2_still_opens():
         )
 
 
+def test_format_3_still_opens():
+    """The file holds each kind of result that came with that format. Never write it again."""
+    stored = pickle.loads((Path(__file__).parent / "results_format_3.pickle").read_bytes())
+    A, y = make()
+    D, result = np.diff(np.eye(30), axis=0), stored["subspace"]
+    assert result.method == "generalised Krylov subspace"
+    exact = np.linalg.solve(A.T @ A + result.alpha * D.T @ D, A.T @ y)
+    assert result.x == pytest.approx(exact, abs=3e-3)
+    assert result.path.residual_norm(result.alpha)[0] == pytest.approx(
+        np.linalg.norm(A @ exact - y), rel=0.02
+    )
+    assert stored["calibrated"].parameters == {"width": pytest.approx(1.2, rel=0.1)}
+    assert 0 < stored["calibrated"].parameter_errors["width"] < 0.2
+    assert stored["deblurred"].psf == pytest.approx(np.full((3, 3), 1 / 9))
+    volume = stored["reconstruction"]
+    assert (volume.x.shape, volume.shifts.shape) == ((2, 16, 16), (20,))
+    assert (volume.centre, volume.tilt) == pytest.approx((7.5, 0.25))
+    reference = stored["on disk"].x
+    assert (reference.name, reference.shape) == ("/x", (2, 16, 16))
+
+
 def test_a_newer_format_is_refused():
     with pytest.raises(ValueError, match=r"format 99.*upgrade"):
         storage.load_result({"format": 99})

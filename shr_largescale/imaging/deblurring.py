@@ -218,11 +218,10 @@ def _in_parts(
         shape = shape if isinstance(options.rule, Auto) and solver.boundary == "unknown" else extent
         rough = solver.with_options(rtol=max(options.rtol, _ROUGH))
         windows = map(image.read, image.windows(shape, _WINDOWS))
-        found = [
-            each
-            for part in (executor.map if executor else map)(rough.choices, windows)
-            for each in part
-        ]
+        if executor:  # Dask maps over no iterator
+            jobs = [executor.submit(rough.choices, window) for window in windows]
+        parts = (job.result() for job in jobs) if executor else map(rough.choices, windows)
+        found = [each for part in parts for each in part]
         # α goes with one over the penalty, which adds up. It is 0 where any α will do.
         alphas = [result.alpha for result in found if result.alpha] or [1.0]
         alpha = float(1 / np.mean(np.reciprocal(alphas)))

@@ -121,15 +121,24 @@ def whole():
     return scan, truth, shr.reconstruct(scan)
 
 
-def test_a_cone_beats_a_stack_of_fans_which_warns(whole):
-    scan, truth, result = whole
+def test_a_whole_volume(whole):
+    _, truth, result = whole
     assert result.converged
     assert result.centre == pytest.approx(16.7, abs=0.1)
-    assert error(result.x, truth) < 0.1
-    with pytest.warns(shr.InputWarning, match="cone=True"):
-        fans = shr.reconstruct(Scan(scan.sinogram, ANGLES, DISTANCE), slices=[4, 27], clean=False)
-    assert error(result.x[[4, 27]], truth[[4, 27]]) < 0.75 * error(fans.x, truth[[4, 27]])
+    assert error(result.x, truth) < 0.058  # with the α of an image, it is 0.062
     assert np.array_equal(pickle.loads(pickle.dumps(result)).x, result.x)
+
+
+@pytest.mark.filterwarnings("ignore:The fan may turn the other way")
+def test_a_cone_beats_a_stack_of_fans_which_warns():
+    """Small balls far from the axis and from the source's plane, which wander over the rows."""
+    balls = [(0.2, 2, 2, 2, x, y, z, 0) for x, y, z in [(11, 0, 10), (-8, 8, -10), (0, -11, 10)]]
+    y = noisy(ellipsoids.project(balls, ANGLES, (SIZE, SIZE), DISTANCE), 1e4)
+    truth, options = ellipsoids.volume(balls, (SIZE,) * 3, 4), {"centre": 15.5, "slices": [5, 25]}
+    result = shr.reconstruct(Scan(y, ANGLES, DISTANCE, cone=True), **options)
+    with pytest.warns(shr.InputWarning, match="cone=True"):
+        fans = shr.reconstruct(Scan(y, ANGLES, DISTANCE), clean=False, **options)
+    assert error(result.x, truth[[5, 25]]) < 0.75 * error(fans.x, truth[[5, 25]])
 
 
 def test_an_object_that_is_taller_than_the_detector():
@@ -175,7 +184,7 @@ def test_slabs_leave_no_seam_and_can_be_resumed():
 RNG = np.random.default_rng(0)
 FAULTS = {
     "levelled views": {"change": lambda y: y - RNG.normal(0.12, 0.02, (len(y), 1, 1))},
-    "shifted views": {"centre": 16.7 + (lambda s: s + s[::-1])(RNG.normal(0, 0.3, 48))},
+    "shifted views": {"centre": 16.7 + np.tile(RNG.normal(0, 0.45, 24), 2)},
     "stripes": {"change": lambda y: y + np.random.default_rng(1).normal(0, 0.03, y.shape[1:])},
     "reversed angles": {"change": lambda y: np.roll(y[::-1], 1, axis=0)},
 }
@@ -183,12 +192,25 @@ FAULTS = {
 
 @pytest.mark.parametrize("repair", FAULTS)
 @pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
-def test_the_faults_of_the_scanner_carry_over(whole, repair):
+def test_the_faults_of_the_scanner_carry_over(whole, repair, request):
     scan, truth = scanned(**FAULTS[repair])
     result, plain = shr.reconstruct(scan), shr.reconstruct(scan, clean=False, maxiter=100)
     assert repair in result.repairs
     assert error(result.x, truth) < 1.3 * error(whole[2].x, truth)
+    if repair == "stripes":
+        reason = "0.99: on 32 bins, the stripes take about as much of the object as they leave"
+        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
     assert error(result.x, truth) < 0.9 * error(plain.x, truth)
+
+
+@pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
+def test_stripes_on_a_wider_detector():
+    specimen, angles = ellipsoids.specimen(28, 6, seed=4), half_turn(120, 360)
+    y = noisy(ellipsoids.project(specimen, angles, (16, 64), 150), 1e4)
+    y += np.random.default_rng(1).normal(0, 0.03, y.shape[1:])
+    scan, truth = Scan(y, angles, 150, cone=True), ellipsoids.volume(specimen, (16, 64, 64))
+    result, plain = (shr.reconstruct(scan, clean=clean).x for clean in (True, False))
+    assert error(result, truth) < 0.9 * error(plain, truth)
 
 
 def test_what_a_cone_cannot_honour_is_refused(whole):

@@ -163,6 +163,20 @@ def test_a_wide_object_ends_when_what_the_data_decide_has_settled():
     assert np.std((result.x - truth)[inside]) < 0.045 * truth[inside].mean()
 
 
+def test_an_even_object_that_fills_the_beam_is_not_taken_for_air():
+    y = np.random.default_rng(0).normal(0.16, 0.05, (200, 26))
+    with pytest.warns(shr.SHRWarning):
+        result = shr.reconstruct(y, np.arange(200) * np.pi / 200)
+    assert "levelled views" not in result.repairs
+    assert result.x.mean() > 0.16 / 100
+
+
+def test_the_residual_is_a_share_of_the_data_with_stripes_too():
+    clean, striped = (shr.reconstruct(Scanner(seed=5, gains=g).scan()) for g in (0, 0.03))
+    assert "stripes" in striped.repairs
+    assert striped.residual == pytest.approx(clean.residual, rel=0.15)
+
+
 def test_a_slab_is_not_taken_for_the_level_of_the_beam():
     rng, angles = np.random.default_rng(0), np.radians(np.linspace(-60, 60, 61))
     beads = [(0.1, 2.5, 2.5, rng.uniform(-50, 50), rng.uniform(-12, 12), 0) for _ in range(12)]
@@ -219,6 +233,16 @@ def test_the_cube_loses_its_rings(scan):
     x = shr.reconstruct(y.reshape(343, 550, 2).mean(axis=2), np.linspace(0, np.pi, 343)).x
     patch = x[225:275, 250:310]
     assert patch.std() < 0.05 * patch.mean()
+
+
+@quietly
+def test_the_dendrite_loses_its_rings(scan):
+    content = scipy.io.loadmat(scan("dendrite.mat"))
+    y = content["sinoRD"].T.reshape(360, 420, 3).mean(axis=2)
+    result = shr.reconstruct(y, content["anglesRad"].ravel())
+    patch = result.x[222:250, 180:240]
+    assert "stripes" in result.repairs
+    assert patch.std() < 0.03 * patch.mean()
 
 
 @quietly

@@ -56,6 +56,13 @@ def test_on_disk(tiled, tmp_path, kind):
         np.testing.assert_array_equal(out[:], tiled.x)
 
 
+def test_dask(tiled):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
+    with distributed.LocalCluster(n_workers=1, **local) as cluster, cluster.get_client() as client:
+        np.testing.assert_array_equal(shr.deblur(IMAGE, PSF, executor=client, **LIMIT).x, tiled.x)
+
+
 @pytest.mark.parametrize("options", [{}, {"likelihood": "poisson", "bounds": (0, None)}], ids=str)
 def test_memory_stays_within_the_limit_at_any_size(options):
     for copies in (1, 4):

@@ -32,7 +32,8 @@ def air_columns(sinogram: Array, angles: Array, largest_stripe: float | None = N
         # A smooth object that is cut off also looks alike over a few bins, but at a high level.
         air[end][:count] = level < 0.25 * contrast or (count > bins / 16 and level < 0.5)
         air[end][:count] &= count > 2
-    return air & (air.any() and not _is_slab(sinogram[:, air].mean(axis=1), angles))
+    # With no shadow beside them, they may as well see an even object that is wider than the beam.
+    return air & (0 < air.sum() < bins - 1 and not _is_slab(sinogram[:, air].mean(axis=1), angles))
 
 
 def beam_levels(sinogram: Array, angles: Array) -> Array | None:

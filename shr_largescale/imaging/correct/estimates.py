@@ -20,6 +20,7 @@ from .stripes import filtered, fine_variance, parts, spectrum
 # A fault is taken in if its estimates have this many times the variance that noise would give
 # them, and is then followed until its changes have less than that of noise.
 _SIGNIFICANT = 4
+_DEVIATIONS = 6  # of a mean of squares, for the stripes, which must also double the variance
 _LEAST_SHIFT, _LEAST_MOVE = 0.1, 0.02  # in bins: of the views' shifts, and of a change
 _EXPLAINED = 0.2  # the share of the squared residual that a fault of the views must explain
 # Total variation wears down all that is round. The weight against that is raised by this factor.
@@ -141,7 +142,8 @@ def with_stripes(faults: Faults, residual: Residual) -> Faults:
         slope = scipy.ndimage.maximum_filter1d(abs(np.gradient(profile)), 5)
         error = _LEAST_SHIFT / 2 * slope + _LEAST_LEVEL / 2 * np.sqrt(np.mean(profile**2))
         least = max(noise, fine_variance(data, faults.centre))
-        shown = np.mean(odd**2 / (noise + parts(error, faults.centre)[0] ** 2)) > _SIGNIFICANT
+        excess = np.mean(odd**2 / (noise + parts(error, faults.centre)[0] ** 2)) - 1
+        shown = excess > max(1, _DEVIATIONS * np.sqrt(2 / len(odd)))
         if not shown and least == noise:
             return faults
     variance = np.maximum(spectrum(odd, data.shape[1]), least)

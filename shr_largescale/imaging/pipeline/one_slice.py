@@ -92,7 +92,9 @@ class SliceSolver:
         result = cropped(result, lambda x: x[problem.picture])
         faults = problem.faults
         shifts = np.zeros(len(task.values)) if faults.shifts is None else faults.shifts
-        found = {"repairs": dict(+problem.repairs), "details": details}
+        found: dict[str, Any] = {"repairs": dict(+problem.repairs), "details": details}
+        if faults.stripe_weights is not None:  # the solver saw the data without most of their mean
+            found["residual"] = problem.share_of(details.residual)
         return Reconstruction.of(result, centre=faults.centre, shifts=shifts, **found), faults
 
     def quietly(self, task: Task) -> Outcome:
@@ -206,6 +208,11 @@ class _Problem:
         residual = self._residual(x)
         values = np.where(residual.weights > 0, residual.values, np.nan).astype(np.float32)
         return Details(values, self.faults.stripes, self.faults.levels)
+
+    def share_of(self, residual: Array) -> float:
+        weights = self._all_weights()
+        left, whole = (np.nansum((weights * each) ** 2) for each in (residual, self._levelled()))
+        return math.sqrt(left / whole)
 
     def _revised(self, x: Array) -> bool:
         """Estimate the faults anew. Return whether they changed."""

@@ -60,9 +60,8 @@ class Evidence:
         self._objective, self._noise, self._rows = objective, noise, (rows := max(rows, 1))
         a, e = np.broadcast_arrays(*(part.symbol for part in objective.preconditioner[:2]))
         is_volume = sum(n > _MOST_COLOURS for n in a.shape[1:]) > 2
-        self._strength = (
-            _VOLUME_STRENGTH if is_volume and objective.penalty.degree < 2 else _STRENGTH
-        )
+        is_stronger = is_volume and not objective.penalty.is_quadratic
+        self._strength = _VOLUME_STRENGTH if is_stronger else _STRENGTH
         both = (a > 0) & (e > 0)
         counts, edges = np.histogram(np.log(a[both]) - np.log(e[both]), bins=200)
         self._log_beta: Array = np.arange(-60, 60, 0.25)
