@@ -166,11 +166,12 @@ def _slices(text: str | None) -> Any:
 
 
 def _solver_options(options: argparse.Namespace) -> dict[str, Any]:
-    for name in ("workers", "pixel_size", "alpha"):
+    for name in ("workers", "pixel_size", "alpha", "rtol"):
         if getattr(options, name) is not None:
             checks.number("--" + name.replace("_", "-"), getattr(options, name))
     rule = Fixed(options.alpha) if options.alpha else "auto"
-    return {"rule": rule, "max_memory": options.max_memory, "show": not options.quiet}
+    limits = {"rtol": options.rtol, "max_memory": options.max_memory}
+    return {"rule": rule, "show": not options.quiet} | limits
 
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:

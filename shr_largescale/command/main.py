@@ -18,9 +18,9 @@ from . import actions
 _FLAGS = {
     r"flats=False": "--line-integrals",
     r"angles=, as an array in radians or as": "--angles, as FIRST:LAST in degrees or as",
-    r"\b(angles|flats|darks|centre|size)=(?![a-z])": r"--\1 ",
+    r"\b(angles|flats|darks|centre|size|rtol)=(?![a-z])": r"--\1 ",
     r"refine=True": "--refine",
-    r'likelihood="poisson" and bounds=\(np.median\(image\), None\)': "--poisson and --least median",
+    r'likelihood="poisson", bounds=\(np.median\(image\), None\)': "--poisson, --least median",
     r"np\.ma\.masked_greater_equal\(image, ([^)]*)\)": "--saturation, in the file's units",
     r"pass it to reconstruct": "pass --centre",
     r"\. The finished slices are in out.*": ".",
@@ -110,6 +110,7 @@ def _parser() -> argparse.ArgumentParser:
     for command in (reconstruct, deblur):
         add = command.add_argument
         add("--alpha", type=float, help="the weight of the penalty, which is chosen by default")
+        add("--rtol", type=float, help="how near the solver must come, by default 0.01")
         add("--pixel-size", type=float, help="in micrometres, in the place of the file's")
         add("--workers", type=int, help="by default one for each core")
         add("--max-memory", type=_bytes, help="for each tile or slab, such as 4G")

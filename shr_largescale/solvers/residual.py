@@ -61,7 +61,7 @@ def _message(
     outlying = squares > _OUTLYING**2 / rows
     count = space.total(int(outlying.sum()))
     held = space.total(float((squares * outlying).sum()))
-    # Spikes are gross if they dominate the residual and rival a typical entry of y.
+    # Spikes are gross if they dominate the residual and reach a typical entry of y.
     if system.misfit.is_quadratic and held > 0.25 and share * math.sqrt(held * rows / count) > 0.5:
         return (
             f"{count} of the {rows} data are gross outliers, and hold {held:.0%} of the squared "

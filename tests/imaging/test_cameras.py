@@ -56,9 +56,9 @@ def test_few_photons_keep_their_light(level, offset, gain, read, request):
 def test_stars():
     psf = kernel("disc", 2)
     sharp, y, sky = camera.stars(96, psf, np.random.default_rng(0))
-    with pytest.warns(shr.FitWarning, match=r'"poisson" and bounds=\(np.median\(image\), None\)'):
+    with pytest.warns(shr.FitWarning, match=r'"poisson", bounds=\(np.median\(image\), None\)'):
         shr.deblur(y, psf)
-    x = shr.deblur(y, psf, likelihood="poisson", bounds=(np.median(y), None)).x
+    x = shr.deblur(y, psf, likelihood="poisson", bounds=(np.median(y), None), rtol=0.003).x
     assert x[sky].std() < y[sky].std()
     assert error(x, sharp) < 0.4 * error(y, sharp)
 

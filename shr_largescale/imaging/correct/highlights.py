@@ -35,7 +35,7 @@ def warn_if_stars_ring(image: Array, x: Array) -> None:
     if brightest - sky > 30 * (high - low) > 0 and sky - x.min() > 3 * (sky - darkest):
         warn(
             f"The image looks like bright points on a dark sky, and they ring down to "
-            f'{x.min():.3g}. For stars, beads or spectral lines, pass likelihood="poisson" and '
-            "bounds=(np.median(image), None).",
+            f'{x.min():.3g}. For stars, beads or spectral lines, pass likelihood="poisson", '
+            "bounds=(np.median(image), None) and rtol=0.003.",
             FitWarning,
         )
