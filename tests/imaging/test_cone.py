@@ -141,6 +141,13 @@ def test_a_cone_beats_a_stack_of_fans_which_warns():
     assert error(result.x, truth[[5, 25]]) < 0.75 * error(fans.x, truth[[5, 25]])
 
 
+@pytest.mark.filterwarnings("ignore::shr_largescale.ConvergenceWarning")
+def test_the_solve_starts_from_a_back_projection(whole):
+    scan, truth, result = whole
+    first = shr.reconstruct(scan, rule=shr.rules.Fixed(result.alpha), maxiter=1)
+    assert error(first.x, truth) < 0.2  # from a constant, it is 0.5
+
+
 def test_an_object_that_is_taller_than_the_detector():
     scan, truth = scanned(height=100)
     result = shr.reconstruct(scan)
@@ -178,7 +185,7 @@ def test_slabs_leave_no_seam_and_can_be_resumed():
     with ThreadPoolExecutor(2) as pool:
         shr.reconstruct(scan, slices=stopped.value.missing, executor=pool, **options)
     differences = np.linalg.norm(out.values - result.x, axis=(1, 2))
-    assert 0 < differences.max() < 0.01 * np.linalg.norm(result.x, axis=(1, 2)).max()
+    assert 0 < differences.max() < 0.005 * np.linalg.norm(result.x, axis=(1, 2)).max()
 
 
 RNG = np.random.default_rng(0)

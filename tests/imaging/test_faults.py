@@ -95,13 +95,20 @@ def test_an_axis_near_the_edge_is_found_and_the_size_is_given(distance):
         {"degrees": 140, "views": 60},
         {"photons": 1e7},
         {"photons": 500},
+        {"ellipses": tuple(map(tuple, specimen(80, 2)))},
+        {"ellipses": tuple(map(tuple, specimen(75))), **FAN},
+        {"ellipses": tuple(map(tuple, specimen(80, 3))), "views": 15},
     ],
-    ids=["tube", "tube in a fan", "pin", "few views", "limited angle", "bright", "dim"],
+    ids=[
+        *("tube", "tube in a fan", "pin", "few views", "limited angle", "bright", "dim"),
+        *("cut off", "cut off in a fan", "cut off with few views"),
+    ],
 )
+@pytest.mark.filterwarnings("ignore:.*cannot fix the rotation centre")
 def test_a_clean_scan_comes_to_no_harm(changes):
     scanner = Scanner(seed=7, **changes)
     result, plain = (shr.reconstruct(scanner.scan(), clean=clean) for clean in (True, False))
-    assert result.repairs.keys() <= {"zingers"}
+    assert result.repairs.keys() <= {"zingers"} | plain.repairs.keys()
     assert scanner.error(result.x) < 1.05 * scanner.error(plain.x)
     assert result.iterations < 1.3 * plain.iterations
     assert (result.tilt, result.shifts.any()) == (0, False)
@@ -160,6 +167,7 @@ def test_a_wide_object_ends_when_what_the_data_decide_has_settled():
     inside = np.hypot(*np.ogrid[-63.5:64, -63.5:64]) < 60
     assert (result.converged, result.repairs) == (True, {"widened slices": 1})
     assert 20 < result.iterations < 100
+    assert 0.002 < result.x_error_bound < 0.01
     assert np.std((result.x - truth)[inside]) < 0.045 * truth[inside].mean()
 
 

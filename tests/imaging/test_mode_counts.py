@@ -36,13 +36,11 @@ def test_a_formula_counts_the_modes_above_each_alpha(name):
     A = SMALL[name]()
     matrix = np.array([A.rmatvec(row) for row in np.eye(A.shape[0])])
     t = np.linalg.eigvalsh(matrix @ matrix.T)
-    counts, depth = A.shr_structure().modes()
+    known, depth = A.shr_structure().modes()
     alpha = np.geomspace(depth, t[-1] / 10, 12)[:, None]
     exact = np.mean(t / (t + alpha), axis=1)
-    assert counts.values**2 / (counts.values**2 + alpha) @ counts.mass == pytest.approx(
-        exact, rel=0.1
-    )
-    assert counts.mass.sum() + counts.rest == pytest.approx(1)
+    assert known.values**2 / (known.values**2 + alpha) @ known.mass == pytest.approx(exact, rel=0.1)
+    assert known.mass.sum() + known.rest == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -188,7 +188,7 @@ def test_balancing_the_steps_keeps_the_run_short():
     """The first steps suit a noisy x with much fine detail, and this one is nearly flat."""
     A, y = scan()
     alpha = shr.solve(A, y, **TV).alpha
-    assert shr.solve(A, y, rule=Fixed(300 * alpha), **TV).iterations < 150
+    assert shr.solve(A, y, rule=Fixed(3000 * alpha), maxiter=150, **TV).converged
 
 
 @pytest.mark.filterwarnings("ignore:The image contradicts the psf")

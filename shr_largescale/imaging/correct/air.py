@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..operators.base import Array
+from .shadow import noise_level
 
 
 def air_columns(sinogram: Array, angles: Array, largest_stripe: float | None = None) -> Array:
@@ -31,7 +32,7 @@ def air_columns(sinogram: Array, angles: Array, largest_stripe: float | None = N
         level = np.median(profile[end][:count])
         # A smooth object that is cut off also looks alike over a few bins, but at a high level.
         air[end][:count] = level < 0.25 * contrast or (count > bins / 16 and level < 0.5)
-        air[end][:count] &= count > 2
+        air[end][:count] &= count > 2 and not _is_local(sinogram[:, end], count, contrast)
     # With no shadow beside them, they may as well see an even object that is wider than the beam.
     return air & (0 < air.sum() < bins - 1 and not _is_slab(sinogram[:, air].mean(axis=1), angles))
 
@@ -50,6 +51,14 @@ def beam_levels(sinogram: Array, angles: Array) -> Array | None:
     is_off = changes or abs(constant) > 2 * profile.std() + 0.002 * sinogram.max()
     levels = constant * is_off + levels * changes
     return levels if levels.any() else None
+
+
+def _is_local(sinogram: Array, count: int, contrast: float) -> bool:
+    """Whether the first bins change without the rest of the view, as under an object's rim."""
+    level, mean = sinogram[:, :count].mean(axis=1), sinogram.mean(axis=1)
+    noise = noise_level(sinogram[:, :count].T) / np.sqrt(count)
+    is_large = level.std() > 2 * noise + 0.01 * contrast
+    return bool(is_large and np.std(mean - level) > mean.std() + level.std() / 2)
 
 
 def _is_slab(levels: Array, angles: Array) -> bool:

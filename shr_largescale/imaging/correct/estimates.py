@@ -142,8 +142,10 @@ def with_stripes(faults: Faults, residual: Residual) -> Faults:
         slope = scipy.ndimage.maximum_filter1d(abs(np.gradient(profile)), 5)
         error = _LEAST_SHIFT / 2 * slope + _LEAST_LEVEL / 2 * np.sqrt(np.mean(profile**2))
         least = max(noise, fine_variance(data, faults.centre))
-        excess = np.mean(odd**2 / (noise + parts(error, faults.centre)[0] ** 2)) - 1
-        shown = excess > max(1, _DEVIATIONS * np.sqrt(2 / len(odd)))
+        # With few views, x leaves more than noise in each, and some of that in their mean.
+        error = np.hypot(error, np.sqrt(np.mean(residual.unstriped[views] ** 2, 0) / views.sum()))
+        ratios = odd**2 / np.maximum(noise, parts(error, faults.centre)[0] ** 2 - noise)
+        shown = ratios.mean() - 1 > max(1, _DEVIATIONS * np.sqrt(2 / len(odd)))
         if not shown and least == noise:
             return faults
     variance = np.maximum(spectrum(odd, data.shape[1]), least)
