@@ -123,7 +123,7 @@ def stars(half, rng):
         truth, y, sky = camera.stars(128, psf, rng)
         for name, options in (
             ("default", {}),
-            ("recipe", COUNTS | {"bounds": (np.median(y), None)}),
+            ("recipe", COUNTS | {"bounds": (np.median(y), None), "rtol": 0.003}),
         ):
             result = shr.deblur(y, psf, **options)
             x = result.x
@@ -167,8 +167,11 @@ def tiles(half, rng):
 
 
 def psnr(half, rng):
-    """Three periodic scenarios of Danielyan, Katkovnik and Egiazarian (2012)."""
-    truth, rows = scene("camera", 256) * 255, []
+    """Three periodic scenarios of Danielyan, Katkovnik and Egiazarian (2012).
+
+    Their Cameraman is every second pixel of camera.png in scikit-image 0.17 or older.
+    """
+    truth, rows = skimage.io.imread(camera.DATA / "camera.png")[1::2, ::2].astype(float), []
     lorentz = 1 / (1 + np.hypot(*np.ogrid[-7:8, -7:8]) ** 2)
     for name, psf, variance in [
         ("1", lorentz, 2),

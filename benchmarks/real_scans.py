@@ -117,8 +117,9 @@ if __name__ == "__main__":
             if name == "cube":
                 patch = x[225:275, 250:310]
                 print(f"The cube's spread over mean, {method}: {patch.std() / patch.mean():.3f}\n")
+        repairs = ", ".join(f"{kind}: {count}" for kind, count in result.repairs.items())
         rows.append(
-            [name, result.status, f"{result.centre:.2f}", round(seconds / product), result.repairs]
+            [name, result.status, f"{result.centre:.2f}", round(seconds / product), repairs]
         )
     for ax in axes.flat:
         ax.set_axis_off()

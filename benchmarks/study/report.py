@@ -22,11 +22,11 @@ def score(case, is_image):
     blind = solve(case, eta=None)[0] if case.eta else result
     reference = result if is_image else solve(case, shr.dense.solve)[0]
     floor = result.rule.gamma
-    rivals = "qo-sh1", shr.rules.GCV(alpha_min=floor), shr.rules.LCurve(alpha_min=floor)
+    others = "qo-sh1", shr.rules.GCV(alpha_min=floor), shr.rules.LCurve(alpha_min=floor)
     path = solve(case, maxiter=MAXITER)[0].path if is_image else reference.path
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", shr.SHRWarning)
-        errors = [case.error(r.x) for r in (result, blind, *map(path.apply, rivals))]
+        errors = [case.error(r.x) for r in (result, blind, *map(path.apply, others))]
     noise = result.noise / case.sigma if case.sigma else np.nan
     return [*np.array(errors) / min(least_error(case, reference), *errors), noise, warned]
 

@@ -19,11 +19,12 @@ from numpy.typing import NDArray
 from ..krylov.spectrum import Floats
 from .bands import WIDTH, Bands
 
-# The prior. docs/method.md gives the reason for each part.
+# The prior, which was set on the tuning half of the study. Edges, priors and uneven weights bend
+# the decay of the signal, and a sine sits in a few modes.
 EXPONENTS = (0.4, 1.0, 1.6, 2.5, 4.0)  # ν
 SWITCH = 0.15  # the chance, in each band, that ν is drawn anew
 JUMP = 0.3  # the scale of the signal's departures from its power law, in the logarithm
-COLOURS = (0.0, 0.12, 0.24)  # κ
+COLOURS = (0.0, 0.12, 0.24)  # κ, since a detector's blur and a model's error colour the noise
 COLOURED_ODDS = 0.2  # of each κ above 0, against white noise
 COLOURED_SHARE = 0.03  # coloured noise is unlikely to hold more of ‖y‖² than this
 ROUGHNESS = 0.25  # however many modes a band has, its energy may be off by this share

@@ -19,7 +19,7 @@ _NOT_APPLIED = ("DetectorOffsetY", "ObjectRoll", "ObjectTilt")
 def read_nikon(path: Path) -> Content:
     parser = configparser.ConfigParser(interpolation=None, strict=False, allow_no_value=True)
     try:
-        parser.read_string(read_text(path))
+        parser.read_file(read_text(path).splitlines())
         settings = parser["XTekCT"]
     except (configparser.Error, KeyError) as error:
         raise ValueError(f"it has no section [XTekCT] that can be read ({error}).") from None
