@@ -87,6 +87,9 @@ def test_the_output_has_the_volume_its_pixel_size_and_its_settings(shell, tmp_pa
 def test_a_run_that_is_stopped_is_resumed(shell, tmp_path, stop):
     line = "reconstruct scan.h5 out.tif --workers " + "21"[stop == signal.SIGINT]
     command = [sys.executable, "-m", "shr_largescale", *line.split()]
+    if stop == signal.SIGINT:  # which is ignored in all that a shell starts in the background
+        code = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); import runpy; "
+        command[1:3] = "-c", code + "runpy.run_module('shr_largescale', run_name='__main__')"
     with subprocess.Popen(
         command,
         stdout=subprocess.DEVNULL,

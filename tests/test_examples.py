@@ -8,10 +8,10 @@ import pytest
 from .helpers import ROOT, python
 
 
-def example(name, folder, *arguments, ranks=None):
+def example(name, folder, *arguments, ranks=None, may_warn="^$"):
     run = python(ROOT / "examples" / f"{name}.py", *arguments, ranks=ranks, cwd=folder)
     assert run.returncode == 0, run.stderr
-    assert "Warning" not in run.stderr
+    assert "Warning" not in re.sub(f".*{may_warn}.*", "", run.stderr)
     assert matplotlib.image.imread(folder / f"{name}.png")[..., :3].std() > 0.05
     return run.stdout
 
@@ -35,7 +35,8 @@ def test_tooth(tmp_path, scan):
 
 def test_tooth_with_every_flag(tmp_path, scan):
     flags = "--centre", 296.2, "--size", 48, "--slice", 1
-    output = example("tomography", tmp_path, scan("tooth.h5"), *flags)
+    # Pixels that are 13 bins wide leave much of the object in the residual.
+    output = example("tomography", tmp_path, scan("tooth.h5"), *flags, may_warn="round about the")
     assert figure(output, "centre:") == 296.2
     assert figure(output, "Residual:") < 6
 
