@@ -168,7 +168,10 @@ def test_a_wide_object_ends_when_what_the_data_decide_has_settled():
     assert (result.converged, result.repairs) == (True, {"widened slices": 1})
     assert 20 < result.iterations < 100
     assert 0.002 < result.x_error_bound < 0.01
-    assert np.std((result.x - truth)[inside]) < 0.045 * truth[inside].mean()
+    # With a fixed α, only the stopping test keeps the run going.
+    fixed = shr.reconstruct(scanner.scan(), rule=shr.rules.Fixed(result.alpha), clean=False)
+    for x in (result.x, fixed.x):
+        assert np.std((x - truth)[inside]) < 0.045 * truth[inside].mean()
 
 
 def test_an_even_object_that_fills_the_beam_is_not_taken_for_air():
