@@ -218,9 +218,9 @@ def _in_parts(
         shape = shape if isinstance(options.rule, Auto) and solver.boundary == "unknown" else extent
         rough = solver.with_options(rtol=max(options.rtol, _ROUGH))
         windows = map(image.read, image.windows(shape, _WINDOWS))
-        if executor:  # Dask maps over no iterator
-            jobs = [executor.submit(rough.choices, window) for window in windows]
-        parts = (job.result() for job in jobs) if executor else map(rough.choices, windows)
+        # Dask maps over no iterator. Without it, one window at a time is in memory.
+        choices = rough.choices
+        parts = executor.map(choices, list(windows)) if executor else map(choices, windows)
         found = [each for part in parts for each in part]
         # α goes with one over the penalty, which adds up. It is 0 where any α will do.
         alphas = [result.alpha for result in found if result.alpha] or [1.0]
