@@ -141,6 +141,16 @@ def test_a_cone_beats_a_stack_of_fans_which_warns():
     assert error(result.x, truth[[5, 25]]) < 0.75 * error(fans.x, truth[[5, 25]])
 
 
+@pytest.mark.xfail(
+    strict=True, raises=AssertionError, reason="1.06: in these end slices, fans do as well"
+)
+def test_a_cone_beats_a_stack_of_fans_at_the_ends_of_a_smooth_body(whole):
+    scan, truth, result = whole
+    with pytest.warns(shr.InputWarning, match="cone=True"):
+        fans = shr.reconstruct(Scan(scan.sinogram, ANGLES, DISTANCE), slices=[4, 27], clean=False)
+    assert error(result.x[[4, 27]], truth[[4, 27]]) < 0.75 * error(fans.x, truth[[4, 27]])
+
+
 @pytest.mark.filterwarnings("ignore::shr_largescale.ConvergenceWarning")
 def test_the_solve_starts_from_a_back_projection(whole):
     scan, truth, result = whole
