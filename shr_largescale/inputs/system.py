@@ -44,7 +44,7 @@ class Hints(NamedTuple):
     baseline: float | None = None
     """The level from which photons are counted. By default it is read from y."""
     start: Callable[[], Any] | None = None
-    """Returns a multiple of a flat x from which ADMM may start."""
+    """Returns a multiple of x to start from. Only a cone beam, whose products are dear, has one."""
     advice: str = (
         "In a scan, look for angles in degrees, a wrong rotation centre, a missing logarithm or an "
         "object wider than the image; in a photograph, for a wrong point spread function or wrong "

@@ -18,6 +18,7 @@ from ..rules import Auto, Fixed
 from ..terms import Identity
 from .proximal.admm import ADMM
 from .proximal.fourier_admm import FourierADMM
+from .proximal.newton import ProximalNewton
 from .proximal.projected_cg import ProjectedCG
 from .proximal.run import ProximalRun, first_steps
 from .proximal.scaling import is_periodic
@@ -48,6 +49,11 @@ def _is_deblurring(system: System, options: Options) -> bool:
     return _is_not_quadratic(system, options) and is_periodic(system)
 
 
+def _is_cone_beam(system: System, options: Options) -> bool:
+    is_fit = system.misfit.is_quadratic and not system.penalty.is_quadratic
+    return is_fit and system.hints.start is not None
+
+
 def _has_bounds(system: System, options: Options) -> bool:
     return system.bounds is not None
 
@@ -66,7 +72,7 @@ def _has_cheap_standard_form(system: System, options: Options) -> bool:
     return cheap and condition**2 * model.eps <= _MOST_ROUNDING
 
 
-def _admm(system: System, options: Options, kind: type[ADMM] = ADMM) -> Run:
+def _admm(system: System, options: Options, kind: type[ADMM | ProximalNewton] = ADMM) -> Run:
     if not (process := first_steps(system, options)):
         return _golub_kahan(system, options)  # which says why x is x0
     return ProximalRun(system, options, process, kind.start)
@@ -100,6 +106,7 @@ def _subspace(system: System, options: Options) -> Run:
 
 
 METHODS = (
+    Method("proximal Newton", _is_cone_beam, partial(_admm, kind=ProximalNewton)),
     Method("ADMM in the Fourier basis", _is_deblurring, partial(_admm, kind=FourierADMM)),
     Method("ADMM", _is_not_quadratic, _admm),
     Method("projected conjugate gradients", _has_bounds, _projected_cg),

@@ -1,6 +1,7 @@
 """The cone beam against closed forms and the fan beam, and `reconstruct` on its scans."""
 
 import pickle
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +11,7 @@ import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
 from shr_largescale.imaging import ConeBeam, FanBeam, Scan
 from shr_largescale.imaging.operators import cone
+from shr_largescale.solvers import methods
 
 from . import ellipsoids
 from .ellipses import error, half_turn, noisy
@@ -165,6 +167,55 @@ def test_an_object_that_is_taller_than_the_detector():
     assert max(map(error, result.x[3:-3], truth[3:-3])) < 0.1
 
 
+def by_admm(monkeypatch):
+    others = tuple(method for method in methods.METHODS if method.name != "proximal Newton")
+    monkeypatch.setattr(methods, "METHODS", others)
+
+
+@pytest.mark.parametrize(("height", "bounds"), [(12, (0, None)), (100, (0, None)), (12, None)])
+def test_newton_finds_the_minimiser_of_admm_in_half_the_steps(height, bounds, monkeypatch):
+    scan = scanned(height)[0]
+    options = {"centre": 16.7, "clean": False, "bounds": bounds, "rule": shr.rules.Fixed(0.1)}
+    result = shr.reconstruct(scan, **options)
+    by_admm(monkeypatch)
+    plain, exact = (shr.reconstruct(scan, rtol=rtol, **options) for rtol in (0.01, 0.002))
+    assert (result.method, exact.method) == ("proximal Newton", "ADMM")
+    assert result.converged
+    assert error(result.x[3:-3], exact.x[3:-3]) < 0.01
+    assert result.iterations <= plain.iterations / 2
+
+
+def test_weights_that_leave_the_inside_weakly_seen(whole, monkeypatch):
+    """Newton's steps alone take thousands."""
+    scan = whole[0]
+    weights = np.exp(-6 * scan.sinogram / scan.sinogram.max())
+    options = {"centre": 16.7, "clean": False, "weights": weights, "rule": shr.rules.Fixed(0.03)}
+    result = shr.reconstruct(scan, maxiter=400, **options)
+    by_admm(monkeypatch)
+    assert result.converged
+    assert error(result.x, shr.reconstruct(scan, **options).x) < 0.01
+
+
+def test_the_back_projection_of_a_tall_object_is_right_beyond_the_detector():
+    specimen, shape = [(0.1, 12, 10, 1e4, 1, 0, 0, 0)], (44, SIZE, SIZE)
+    A = ConeBeam(shape, ANGLES, (SIZE, SIZE), DISTANCE)
+    x = A.filtered_back_projection(ellipsoids.project(specimen, ANGLES, (SIZE, SIZE), DISTANCE))
+    x, truth = x.reshape(shape), ellipsoids.volume(specimen, shape)
+    x *= np.vdot(x, truth) / np.vdot(x, x)
+    assert max(map(error, x[1:-1], truth[1:-1])) < 0.2
+
+
+def test_a_solve_stays_within_max_memory():
+    scan, _ = scanned(height=22, rows=48)
+    options = {"centre": 16.7, "clean": False, "rule": shr.rules.Fixed(0.1), "max_memory": 1.2e7}
+    shr.reconstruct(scan, slices=[0], **options)  # which loads the compiled code
+    tracemalloc.start()
+    shr.reconstruct(scan, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.6e7 < peak < 1.2e7
+
+
 def test_some_slices_are_those_of_the_whole(whole):
     scan, _, result = whole
     out = np.full(result.x.shape, -1.0)
@@ -187,7 +238,7 @@ def test_slabs_leave_no_seam_and_can_be_resumed():
                 raise OSError("No space left on device")
             self.values[place], self.room = value, self.room - 1
 
-    options = {"out": (out := Disk()), "max_memory": 1e7}
+    options = {"out": (out := Disk()), "max_memory": 1.2e7}
     with pytest.raises(RuntimeError) as stopped:
         shr.reconstruct(scan, **options)
     assert stopped.value.missing == list(range(24, 48))  # from the slab that was cut short

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike
 
 from ... import checks
@@ -100,6 +101,44 @@ class ConeBeam(RealOperator):
         """
         self._lift, self._shifts = lift, self._shifts if shifts is None else shifts
         return self
+
+    def filtered_back_projection(self, y: Array) -> Array:
+        """:meta private:
+
+        Return a multiple of the reconstruction of Feldkamp, Davis and Kress (1984), smoothed. The
+        data are continued beyond the detector, so that every view reaches the whole volume.
+        """
+        (slices, size, _), (_, rows, bins) = self.dims, self.dimsd
+        scales = 1 / (1 + np.array([[-0.5], [0.5]]) * size / self.source_distance)
+        reach = self.height + scales * (self._lift + np.array([-0.5, 0.5]) * slices) / self.spacing
+        # No more than the detector has, since that is too far to continue the data.
+        below, above = np.ceil([-reach.min(), reach.max() - rows + 1]).clip(0, rows).astype(int)
+        side = bins // 4
+        wider = ConeBeam(
+            self.dims,
+            self.angles,
+            (below + rows + above, bins + 2 * side),
+            self.source_distance,
+            centre=self.centre + side,
+            height=self.height + below,
+            spacing=self.spacing,
+            dtype=self.dtype,
+        ).moved(self._lift, self._shifts)
+
+        length = scipy.fft.next_fast_len(2 * bins, real=True)
+        turns = scipy.fft.rfftfreq(length)
+        ramp = (np.hypot(turns, 0.25 / length) * np.cos(np.pi * turns) ** 2).astype(y.dtype)
+        filtered, first = np.empty(wider.dimsd, y.dtype), bins // 2
+        ends, kept = (
+            ((0, 0), (first, length - bins - first)),
+            slice(first - side, first + bins + side),
+        )
+        for view, values in enumerate(y):
+            # Once for the method's own weight, and once to undo that of the adjoint.
+            padded = np.pad(values / self._obliquity**2, ends, "linear_ramp")
+            lines = scipy.fft.irfft(scipy.fft.rfft(padded) * ramp, length)[:, kept]
+            filtered[view] = np.pad(lines, ((below, above), (0, 0)), "edge")
+        return np.asarray(wider.rmatvec(filtered.ravel()))
 
     def _forward(self, x: Array) -> Array:
         volume = _kernels().transposed(np.require(x, None, ["C", "W"]).reshape(len(x), -1))

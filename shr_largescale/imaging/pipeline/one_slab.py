@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 import scipy.ndimage
 
 from ...exceptions import InputWarning, holding_warnings, warn
@@ -23,7 +22,7 @@ from .parts import Outcome
 from .reconstruction import Reconstruction
 
 _OVERLAP = 4  # slices, over which total variation ties a slab to its neighbours
-_VOLUMES, _STACKS = 46, 12  # arrays of each size that a solve holds at its peak
+_VOLUMES, _STACKS = 56, 12  # arrays of each size that a solve holds at its peak
 _SHARED_SLAB = 64  # the slices of a slab that is cut only to share the work
 
 
@@ -148,7 +147,7 @@ class SlabSolver:
         if fan.eta_from_doubt:
             options["eta"] = geometry.eta(faults.doubt, faults.shift_doubt)
         hints = Hints(
-            Region((self._seen(slab),), cone.is_cut), start=lambda: _back_projection(A, y)
+            Region((self._seen(slab),), cone.is_cut), start=lambda: A.filtered_back_projection(y)
         )
         with holding_warnings() as held:
             result = GuidedSolver(A, hints).solve(y, **options)
@@ -187,18 +186,3 @@ class SlabSolver:
 
 def slices_for(rows: int, spacing: float) -> int:
     return max(round(rows * spacing), 1)
-
-
-def _back_projection(A: ConeBeam, y: Array) -> Array:
-    """Return a multiple of the reconstruction of Feldkamp, Davis and Kress (1984), smoothed."""
-    bins = y.shape[-1]
-    length = scipy.fft.next_fast_len(2 * bins, real=True)
-    turns = scipy.fft.rfftfreq(length)
-    ramp = (np.hypot(turns, 0.25 / length) * np.cos(np.pi * turns) ** 2).astype(y.dtype)
-    filtered = np.empty_like(y)
-    for view, values in enumerate(y):
-        padded = np.pad(values, ((0, 0), (bins // 2, length - bins - bins // 2)), "linear_ramp")
-        filtered[view] = scipy.fft.irfft(scipy.fft.rfft(padded) * ramp, length)[:, bins // 2 :][
-            :, :bins
-        ]
-    return A.rmatvec(filtered.ravel())

@@ -18,7 +18,7 @@ from ...terms import Term
 from ...terms.base import Array
 from .objective import Objective, Point, Weights, dot, norm
 
-_RELAXATION = 1.5
+RELAXATION = 1.5
 # ADMM's error bound is in Lx, which weighs fine detail more than an error in x does.
 PENALTY_BIAS = 0.6
 # A sweep moves x until the gradient has shrunk by this factor. Without that demand the multipliers
@@ -158,7 +158,7 @@ class ADMM:
 
     def swept(self, objective: Objective) -> Self:
         parts = zip(self.splits, objective.terms, self.at, strict=True)
-        splits = tuple(s.swept(t, image, _RELAXATION) if s and t else None for s, t, image in parts)
+        splits = tuple(s.swept(t, image, RELAXATION) if s and t else None for s, t, image in parts)
         state = replace(self, splits=splits, sweeps=self.sweeps + 1, steps=0, quota=self.steps)
         # A larger weight on Lx also eases the move of x, which counts if that takes many steps.
         return state.rebalanced((1, 1, PENALTY_BIAS * state.quota))

@@ -124,7 +124,7 @@ class Iteration(Protocol):
     def residual(self) -> Array:
         """The best estimate of Ax − y at the minimiser."""
 
-    def stepped(self, objective: Objective) -> Self:
+    def stepped(self, objective: Objective) -> Iteration:
         """Take one product with A and one with its adjoint."""
 
     def with_alpha(self, alpha: float) -> Self: ...

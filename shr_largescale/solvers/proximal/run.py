@@ -23,6 +23,7 @@ from ..residual import check_residual
 from ..run import Run
 from .admm import ADMM
 from .alpha import Evidence, Secant, alpha_per_beta, least_beta
+from .newton import ProximalNewton
 from .objective import Iteration, Objective, Point, norm
 from .scaling import ScaledProblem
 from .stopping import StoppingTest
@@ -93,7 +94,7 @@ class ProximalRun(Run):
         self._slack = math.log1p(options.alpha_rtol) / 4
         self._start, constant = start, objective.best_constant(problem.zero)
         state = start(objective, constant, rule.alpha / unit if rule.is_fixed else None)
-        if system.hints.start and isinstance(state, ADMM) and system.x0 is None:
+        if system.hints.start and isinstance(state, ADMM | ProximalNewton) and system.x0 is None:
             state = state.moved_to(
                 objective.best_multiple(system.hints.start().reshape(model.x_shape))
             )
