@@ -160,6 +160,11 @@ def test_the_solve_starts_from_a_back_projection(whole):
     assert error(first.x, truth) < 0.2  # from a constant, it is 0.5
 
 
+def test_a_warning_names_every_slice_of_its_slab(whole):
+    with pytest.warns(shr.ConvergenceWarning, match=r"Slices \[5, 9\] all warn"):
+        shr.reconstruct(whole[0], rule=shr.rules.Fixed(0.1), maxiter=1, slices=[5, 9])
+
+
 def test_an_object_that_is_taller_than_the_detector():
     scan, truth = scanned(height=100)
     result = shr.reconstruct(scan)

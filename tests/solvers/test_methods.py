@@ -41,9 +41,11 @@ def method(request):
 
 
 def test_every_method_is_reached():
-    assert [method.name for method in METHODS[1:]] == list(INPUTS)
+    assert [method.name for method in METHODS[2:]] == list(
+        INPUTS
+    )  # the cone's tests reach the first
     assert shr.dense.solve(A, Y).method == "full SVD"
-    assert f"method: {METHODS[0].name}" in repr(shr.deblur(Y, A.psf))
+    assert f"method: {METHODS[1].name}" in repr(shr.deblur(Y, A.psf))
 
 
 def test_eta(method):

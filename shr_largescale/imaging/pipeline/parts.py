@@ -181,13 +181,13 @@ class Assembly:
 
     def _count(self, number: int, outcome: Outcome) -> None:
         result, energy, held = outcome
-        for part in self._groups.get(number, [number]):
+        for part in (parts := self._groups.get(number, [number])):
             del self._missing[part]
             self._bar.update()
         self.repairs.update(getattr(result, "repairs", {}))
         self._energies += energy * np.array([(result.residual or 0) ** 2, 1])
         for warning in {type(warning): warning for warning in held}.values():
-            self._warned.setdefault(type(warning), (warning, []))[1].append(number)
+            self._warned.setdefault(type(warning), (warning, []))[1].extend(parts)
         self._worst = worst([result, *filter(None, [self._worst])])
 
     def _unfinished(self, kind: type[BaseException], cause: str) -> BaseException:
