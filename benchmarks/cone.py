@@ -182,9 +182,13 @@ def mbirjax(size):
 
 def time_(size):
     data, truth = scan("ellipsoids", size, 360, 12, 1e4)
-    with limited_to(1):
-        product = pair(size, data.angles, data.source_distance, truth)[0]
-    seconds, result = timed(shr.reconstruct, data, threads=1)
+
+    def pairs():
+        with limited_to(1):
+            return [pair(size, data.angles, data.source_distance, truth)[0] for _ in range(3)]
+
+    before, (seconds, result) = pairs(), timed(shr.reconstruct, data, threads=1)
+    product = np.median(before + pairs())
     row = [
         result.status,
         result.iterations,
