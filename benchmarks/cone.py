@@ -2,7 +2,7 @@
 
 python -m benchmarks.cone products --size 256     a product and its adjoint, with 360 views
 python -m benchmarks.cone quality --size 64       errors over those of RTK's FDK
-python -m benchmarks.cone mbirjax --size 64       error and time; pin it to one core
+python -m benchmarks.cone mbirjax --size 256      error and time; pin it to one core
 python -m benchmarks.cone time --size 256         `reconstruct`, in product pairs
 """
 
