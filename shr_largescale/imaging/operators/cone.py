@@ -111,7 +111,7 @@ class ConeBeam(RealOperator):
         (slices, size, _), (_, rows, bins) = self.dims, self.dimsd
         scales = 1 / (1 + np.array([[-0.5], [0.5]]) * size / self.source_distance)
         reach = self.height + scales * (self._lift + np.array([-0.5, 0.5]) * slices) / self.spacing
-        # No more than the detector has, since that is too far to continue the data.
+        # The rows to add. A near source would ask for very many, so each end gets at most `rows`.
         below, above = np.ceil([-reach.min(), reach.max() - rows + 1]).clip(0, rows).astype(int)
         side = bins // 4
         wider = ConeBeam(
@@ -129,13 +129,12 @@ class ConeBeam(RealOperator):
         turns = scipy.fft.rfftfreq(length)
         ramp = (np.hypot(turns, 0.25 / length) * np.cos(np.pi * turns) ** 2).astype(y.dtype)
         filtered, first = np.empty(wider.dimsd, y.dtype), bins // 2
-        ends, kept = (
-            ((0, 0), (first, length - bins - first)),
-            slice(first - side, first + bins + side),
-        )
+        ends = (0, 0), (first, length - bins - first)
+        kept = slice(first - side, first + bins + side)
+        # Once for the method's own weight, and once to undo that of the adjoint.
+        obliquity = self._obliquity**2
         for view, values in enumerate(y):
-            # Once for the method's own weight, and once to undo that of the adjoint.
-            padded = np.pad(values / self._obliquity**2, ends, "linear_ramp")
+            padded = np.pad(values / obliquity, ends, "linear_ramp")
             lines = scipy.fft.irfft(scipy.fft.rfft(padded) * ramp, length)[:, kept]
             filtered[view] = np.pad(lines, ((below, above), (0, 0)), "edge")
         return np.asarray(wider.rmatvec(filtered.ravel()))

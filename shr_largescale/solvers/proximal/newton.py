@@ -2,8 +2,8 @@
 
 Each step takes the true gradient of the misfit, and replaces its Hessian A*A by a matrix M that is
 diagonal in the cosine basis. Some sweeps of ADMM then minimise that model with the penalty and the
-bounds, and need no product with A. M changes the speed, but not the minimiser. The momentum and
-the search for a large enough M are those of FISTA (Beck and Teboulle, 2009).
+bounds, and need no product with A. M changes the speed, but not the minimiser. The momentum is
+that of FISTA (Beck and Teboulle, 2009). If M proves too small, it grows, but no step is taken back.
 """
 
 from __future__ import annotations
