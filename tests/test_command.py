@@ -83,6 +83,7 @@ def test_the_output_has_the_volume_its_pixel_size_and_its_settings(shell, tmp_pa
     assert sorted(path.name for path in tmp_path.iterdir()) == [f"out.{suffix}", "scan.h5"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT], ids=["kill", "Ctrl-C"])
 def test_a_run_that_is_stopped_is_resumed(shell, tmp_path, stop):
     line = "reconstruct scan.h5 out.tif --workers " + "21"[stop == signal.SIGINT]
