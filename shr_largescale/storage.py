@@ -9,16 +9,13 @@ from __future__ import annotations
 
 import copyreg
 import dataclasses
-import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from . import rules
-from .imaging.io import counts, exchange, scan
 from .imaging.io.hdf5 import Reference
-from .imaging.operators import blur, fan, parallel
 from .imaging.pipeline.deblurred import Deblurred
 from .imaging.pipeline.reconstruction import Reconstruction
 from .krylov.quadrature import Factors, Quadrature
@@ -151,7 +148,3 @@ _register(Reference, lambda each: {"format": FORMAT, **_fields(each)}, load_refe
 _register(Path, dump_path, load_path)
 for _name in rules.__all__:
     _register(getattr(rules, _name), dump_rule, load_rule)
-
-# Pickles of operators and scans name the modules of their classes, which 0.2.0 had one level up.
-for _module in (blur, fan, parallel, counts, exchange, scan):
-    sys.modules[f"{__package__}.imaging.{_module.__name__.rpartition('.')[2]}"] = _module

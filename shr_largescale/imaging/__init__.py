@@ -1,5 +1,7 @@
 """Tomography and deblurring: matrix-free operators, scan files and the rotation centre."""
 
+import sys
+
 from .correct.centre import find_centre
 from .correct.psf import prepare_psf
 from .io.files import read_scan
@@ -21,3 +23,9 @@ __all__ = [
     "prepare_psf",
     "read_scan",
 ]
+
+# Pickles of operators and scans name the modules of their classes, which 0.2.0 had one level up.
+for _name in ("blur", "fan", "parallel"):
+    sys.modules[f"{__name__}.{_name}"] = sys.modules[f"{__name__}.operators.{_name}"]
+for _name in ("counts", "exchange", "scan"):
+    sys.modules[f"{__name__}.{_name}"] = sys.modules[f"{__name__}.io.{_name}"]

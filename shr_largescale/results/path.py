@@ -12,10 +12,11 @@ from ..rules import Fixed, Rule
 from ..rules.forms import Forms, Psi, check_psi
 from ..rules.interval import Interval
 from ..rules.names import as_rule
+from ..stored import Stored
 from .record import Record
 
 
-class Path:
+class Path(Stored):
     """The Tikhonov solutions for all α, as ``result.path``.
 
     The first three methods cost no product with A. Each takes a number or an array and returns

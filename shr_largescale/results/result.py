@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal, Self
 
 from ..rules import Rule
+from ..stored import Stored
 from .path import Path
 
 Status = Literal[
@@ -22,7 +23,7 @@ Status = Literal[
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Stored):
     """A Tikhonov solution, its parameter, and the bounds on both.
 
     A result can be pickled. The copy leaves out the basis and the operator, so its `path` gives

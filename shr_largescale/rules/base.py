@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from ..checks import number
+from ..stored import Stored
 from .forms import Forms
 from .interval import Interval
 
@@ -52,7 +53,7 @@ class Objective(NamedTuple):
     sign: Interval
 
 
-class Rule(abc.ABC):
+class Rule(Stored, abc.ABC):
     """Base class of the parameter choice rules.
 
     It is not meant to be subclassed by users. Its methods are the solvers' own, and may change.

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...extras import require
+from ...stored import Stored
 from .angles import in_radians
 from .stacks import MOST_VALUES, Array, Box, Stack, Unpacked, require_sane
 from .units import metres
@@ -57,7 +58,7 @@ class Dataset(Stack):
 
 
 @dataclass(frozen=True)
-class Reference:
+class Reference(Stored):
     """Stands for an h5py dataset in a pickle. It reads the file when it is indexed."""
 
     path: str
