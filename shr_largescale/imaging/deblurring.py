@@ -24,14 +24,18 @@ from .operators.base import Array
 from .operators.blur import Boundary, as_kernel
 from .pipeline.deblurred import Deblurred
 from .pipeline.executors import as_executor
+from .pipeline.journal import recalled, warn_of_larger_parts
 from .pipeline.margins import cropped
+from .pipeline.memory import left_for_basis
 from .pipeline.one_frame import Frames, FrameSolver
 from .pipeline.parts import Assembly, Outcome, require_room, shape_of_out, slice_numbers, write
 from .pipeline.psf_fit import FittedPsf, fit_psf, warn_if_contradicted
-from .pipeline.tiles import Image, Layout, Tile, memory_for, window_for
+from .pipeline.tiles import Image, Layout, Partition, memory_for, scene_bytes, window_for
 
 _WINDOWS, _WINDOW = 16, 2**15  # the number and the points of those that stand for a large image
 _BYTES_A_POINT = 200  # that the study of the noise takes
+_KRYLOV_ARRAYS = 18  # like x, that a quadratic solve holds beside its basis
+_PSF_TEST_BYTES = 2.5e6  # that the test of the psf may take, whatever the size of the image
 _ROUGH = 0.05  # the rtol of the solves from which only α is wanted
 
 
@@ -88,7 +92,7 @@ def deblur(
         The other options of `solve`, such as ``likelihood="poisson"``. ``weights``, ``x0`` and
         arrays of bounds are shaped like the image, or broadcast to it. Unless the objective is
         quadratic, ``rtol`` is about the frame less its darkest value, and an image that needs more
-        than ``max_memory`` is solved in overlapping tiles.
+        than ``max_memory`` is solved in overlapping tiles. A quadratic one keeps a smaller basis.
 
     Returns
     -------
@@ -105,7 +109,7 @@ def deblur(
     Warns
     -----
     InputWarning
-        If the psf looks unprepared, or pixels look saturated.
+        If the psf looks unprepared, pixels look saturated, or ``max_memory`` cannot be kept.
     FitWarning
         If the image contradicts the psf, or bright points ring.
 
@@ -151,20 +155,29 @@ def deblur(
         psfs, boundary, {k: v for k, v in options.items() if k not in source.arrays}
     )
     solver = _with_noise(solver, source, reach, checked, test_psf=not fits)
+    # With more memory, a resumed run would read it from more of the image.
+    solver = replace(solver, baseline=recalled(out, "baseline", lambda: solver.baseline))
 
-    budget = checked.max_memory
-    if budget is None or checked.is_quadratic:  # which keeps a basis, and limits that
-        budget = (
-            math.inf if checked.is_quadratic or boundary == "periodic" else default_budget(True)
-        )
-    needed = (
-        memory_for(source.frame, reach, source.dtype) * source.colours * math.prod(source.frames)
+    budget = _budget(checked, boundary)
+    partition = _partition(source, reach, budget, checked, slices, out, bool(executor))
+    columns = source.colours * math.prod(source.frames)
+    is_too_large = columns * memory_for(source.frame, reach, source.dtype) > budget
+    has_frames_to_store = out is not None and bool(source.frames)
+    in_parts = (
+        executor is not None
+        or slices is not None
+        or len(psfs) > 1
+        or any(len(edges) > 2 for edges in partition)
+        or (columns > 1 and (is_too_large or has_frames_to_store))
     )
-    apart = executor or slices is not None or (out is not None and source.frames)
-    tiles = source.tiles(reach, budget, bool(executor)) if apart or needed > budget else []
-    if psfs[1:] or slices is not None or (tiles and (tiles[1:] or source.colours > 1 or executor)):
-        tiles = tiles or source.tiles(reach, budget, False)
-        result = _in_parts(solver, source, tiles, slices, out, executor, checked)
+    if checked.has_quadratic_penalty and checked.likelihood == "gaussian":
+        extent = source.tiles(reach, partition)[0].extent
+        x_bytes = scene_bytes(extent, reach, source.dtype) * (1 if in_parts else columns)
+        needed = max(_KRYLOV_ARRAYS * x_bytes, _PSF_TEST_BYTES)
+        left = left_for_basis(checked, needed, x_bytes, "A solve with this penalty")
+        solver = solver.with_options(max_memory=left)
+    if in_parts:
+        result = _in_parts(solver, source, reach, partition, slices, out, executor, checked)
     else:
         result = cropped(solver.solve(source.read(), psfs[0]), source.layout.restored)
         if out is not None:
@@ -187,7 +200,7 @@ def _with_noise(
     tiles = image.windows(window_for(psf, points / count), count)
     windows = np.concatenate([np.moveaxis(image.read(tile).seen, -1, 0) for tile in tiles])
     if counted and np.isfinite(windows).any():
-        solver = replace(solver, baseline=baseline(windows), restores_light=automatic)
+        solver = replace(solver, baseline=baseline(windows), restores_light=True)
     if len(psf) > 2:
         return solver
     spectra = [PowerSpectrum(windows[i :: len(solver.psfs)]) for i in range(len(solver.psfs))]
@@ -198,43 +211,87 @@ def _with_noise(
     return replace(solver, noise=noise if automatic and not options.is_quadratic else None)
 
 
+def _budget(options: Options, boundary: Boundary) -> float:
+    """Return the bytes above which a frame is cut into tiles."""
+    if options.is_quadratic:  # Its bounds and its path are about the whole frame.
+        return math.inf
+    if options.max_memory is not None:
+        return options.max_memory
+    return math.inf if boundary == "periodic" else default_budget(True)
+
+
+def _partition(
+    image: Image,
+    psf: tuple[int, ...],
+    budget: float,
+    options: Options,
+    slices: Any,
+    out: Any,
+    shared: bool,
+) -> Partition:
+    """Cut the frames as an unfinished run did, whatever the memory is now, or else anew."""
+    now = image.partition(psf, budget, shared)
+    first = getattr(slices, "partition", None) or recalled(out, "partition", lambda: now)
+    counts = [math.prod(len(edges) - 1 for edges in each) for each in (first, now)]
+    if options.max_memory is not None and counts[0] < counts[1]:
+        warn_of_larger_parts(options.max_memory)
+    return first
+
+
 def _in_parts(
     solver: FrameSolver,
     image: Image,
-    tiles: list[Tile],
+    psf: tuple[int, ...],
+    partition: Partition,
     slices: Any,
     out: Any,
     executor: Executor | None,
     options: Options,
 ) -> Result:
+    tiles = image.tiles(psf, partition)
     numbers = slice_numbers(slices, len(tiles), "an image")
-    extent = tuple(part.stop - part.start for part in tiles[0].read)
-    if extent != image.frame:
+    extent = tiles[0].extent
+    shared = {}
+    if any(len(edges) > 2 for edges in partition):
         _require_local(solver, options)
+        if options.max_memory is None:  # Another machine would number other tiles.
+            shared["max_memory"] = _budget(options, solver.boundary)
     solver = solver.with_options(show=False, threads=options.threads or (1 if executor else None))
     chosen: dict[str, Any] = {}
     if not options.rule.is_fixed:
-        shape = tuple(map(min, window_for(solver.psfs[0].shape, _WINDOW), extent))
-        shape = shape if isinstance(options.rule, Auto) and solver.boundary == "unknown" else extent
-        rough = solver.with_options(rtol=max(options.rtol, _ROUGH))
-        windows = map(image.read, image.windows(shape, _WINDOWS))
-        # Dask maps over no iterator. Without it, one window at a time is in memory.
-        choices = rough.choices
-        parts = executor.map(choices, list(windows)) if executor else map(choices, windows)
-        found = [each for part in parts for each in part]
-        # α goes with one over the penalty, which adds up. It is 0 where any α will do.
-        alphas = [result.alpha for result in found if result.alpha] or [1.0]
-        alpha = float(1 / np.mean(np.reciprocal(alphas)))
-        nearest = min(found, key=lambda result: abs(result.alpha - alpha))
-        chosen = {"noise": nearest.noise, "at_limit": nearest.at_limit}
-        solver = solver.with_options(rule=Fixed(alpha))
+        choose = functools.partial(_choice, solver, image, extent, executor, options)
+        chosen = recalled(out, "alpha", choose)
+        solver = solver.with_options(rule=Fixed(chosen["alpha"]))
     out = np.full(image.shape, np.nan, image.dtype) if out is None else out
     places = {number: image.index(tiles[number].frame, tiles[number].kept) for number in numbers}
-    assembly = Assembly(out, places, Options(**solver.options).rule.alpha)
+    assembly = Assembly(out, places, Options(**solver.options).rule.alpha, partition, **shared)
     work = functools.partial(_solved, solver, image.layout)
     size = 16 * math.prod(extent) * image.colours
     result = assembly.fill(lambda n: image.read(tiles[n]), work, executor, options.show, size)
     return replace(result, **chosen)
+
+
+def _choice(
+    solver: FrameSolver,
+    image: Image,
+    extent: tuple[int, ...],
+    executor: Executor | None,
+    options: Options,
+) -> dict[str, Any]:
+    """Return the α for all parts, from windows no larger than the ``extent`` of a part."""
+    shape = extent
+    if isinstance(options.rule, Auto) and solver.boundary == "unknown":
+        shape = tuple(map(min, window_for(solver.psfs[0].shape, _WINDOW), extent))
+    choices = solver.with_options(rtol=max(options.rtol, _ROUGH)).choices
+    windows = map(image.read, image.windows(shape, _WINDOWS))
+    # Dask maps over no iterator. Without it, one window at a time is in memory.
+    parts = executor.map(choices, list(windows)) if executor else map(choices, windows)
+    found = [each for part in parts for each in part]
+    # α goes with one over the penalty, which adds up. It is 0 where any α will do.
+    alphas = [result.alpha for result in found if result.alpha] or [1.0]
+    alpha = float(1 / np.mean(np.reciprocal(alphas)))
+    nearest = min(found, key=lambda result: abs(result.alpha - alpha))
+    return {"alpha": alpha, "noise": nearest.noise, "at_limit": nearest.at_limit}
 
 
 def _solved(solver: FrameSolver, layout: Layout, frames: Frames) -> Outcome:
@@ -262,7 +319,13 @@ def _psfs(psf: Any, shape: tuple[int, ...], colour: int | None) -> list[Array]:
     """Return the one psf, or that of each colour."""
     if colour is not None and len(shape) > 1:
         listed = isinstance(psf, list | tuple) and all(np.ndim(each) for each in psf)
-        if listed and (np.ndim(psf[0]) == len(shape) - 1 or len(set(map(np.shape, psf))) > 1):
+        # A list of arrays is never one psf, which would blur along the frames of a stack.
+        is_one_each = listed and (
+            np.ndim(psf[0]) == len(shape) - 1
+            or len(set(map(np.shape, psf))) > 1
+            or all(isinstance(each, np.ndarray) and each.ndim > 1 for each in psf)
+        )
+        if is_one_each:
             each = [as_kernel(kernel, np.ndim(psf[0])) for kernel in psf]
         elif np.ndim(psf) == len(shape):
             axis = colour if np.shape(psf)[colour] == shape[colour] else 0

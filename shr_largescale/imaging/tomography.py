@@ -84,6 +84,7 @@ def reconstruct(
     **options
         The other options of `solve`. ``weights`` are shaped like the sinogram, or broadcast to it,
         and ``x0`` like one slice's picture. For a volume, ``show`` draws one bar over the slices.
+        ``max_memory`` is for all arrays of one slice or slab.
 
     Returns
     -------
@@ -103,7 +104,7 @@ def reconstruct(
     InputWarning
         If the scan cannot decide the centre or another fault, the default ``size`` cuts off a part
         that was scanned, the angles look like degrees, or the sinogram looks transposed or like
-        raw counts.
+        raw counts. Also if ``max_memory`` cannot be kept.
 
     Examples
     --------
@@ -141,6 +142,8 @@ def reconstruct(
         plan.repairs.update({f"bad {name}": len(n) for name, n in scan.screened.left_out.items()})
     if default_size:
         plan.warn_if_too_small()
+    if checked.max_memory is not None and not scan.cone:
+        plan.keep_to_memory()
 
     if len(scan.sinogram.shape) == 2:
         result = plan.only_slice()
@@ -151,8 +154,11 @@ def reconstruct(
     threads = checked.threads or (1 if executor else None)
     plan.solver = plan.solver.with_options(show=False, threads=threads)
     is_striped = plan.fix_faults(may_tilt=not scan.cone)
-    parts = plan.slabs(samples, numbers, is_striped, bool(executor)) if scan.cone else plan.slices()
-    alpha = plan.fix_alpha(parts, executor)
+    if scan.cone:
+        parts = plan.slabs(samples, numbers, is_striped, bool(executor), out)
+    else:
+        parts = plan.slices()
+    alpha = plan.fix_alpha(parts, executor, out)
     if out is None:
         one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
         out = np.full((size, size) if one else (len(numbers), size, size), np.nan, dtype)

@@ -28,12 +28,12 @@ FLATS, DARKS = (
 )
 
 
-def assert_is_the_scan(scan, atol=2e-4):
+def assert_is_the_scan(scan, atol=2e-4, degrees=DEGREES):
     scan = pickle.loads(pickle.dumps(scan))
     np.testing.assert_allclose(scan.sinogram, SINOGRAM, atol=atol)
     for row in (7, 2, 9):
         np.testing.assert_allclose(scan.sinogram[::-1, row, 3:], SINOGRAM[::-1, row, 3:], atol=atol)
-    assert scan.angles == pytest.approx(np.radians(DEGREES))
+    assert scan.angles == pytest.approx(np.radians(degrees))
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -186,7 +186,8 @@ def test_txrm(scan):
     with olefile.OleFileIO(scan("chip.txrm")) as file:
         frame = np.frombuffer(file.openstream("ImageData1/Image4").read(), "<u2").reshape(256, 256)
     np.testing.assert_allclose(chip.sinogram[3, 100], np.log(1e4 / frame[100]), rtol=1e-5)
-    assert np.degrees(chip.angles) == pytest.approx(np.arange(-45, 46, 15), abs=0.02)
+    # The file has −45° to 45°. CIL takes those as they are, and hands ASTRA their negatives.
+    assert np.degrees(chip.angles) == pytest.approx(-np.arange(-45, 46, 15), abs=0.02)
     assert (chip.source_distance, chip.pixel_size) == (None, pytest.approx(0.1558e-6, rel=1e-3))
 
 
@@ -217,7 +218,7 @@ def test_nikon(tmp_path, listed):
         ]
         (tmp_path / "_ctdata.txt").write_text("\n".join(head + table))
     scan = read_scan(tmp_path / "part 2.xtekct")
-    assert_is_the_scan(scan)
+    assert_is_the_scan(scan, degrees=-DEGREES)
     assert (scan.cone, scan.source_distance, scan.pixel_size) == (
         True,
         pytest.approx(200),

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...exceptions import InputWarning, warn
+from ...remedies import Message, Setting
 from ..operators.base import Array
 from .air import beam_levels
 from .faults import unshifted
@@ -97,11 +98,13 @@ def warn_if_loose(estimate: Estimate, sample: Sample, angles: Array) -> None:
         if span(angles) >= _HALF_TURN
         else "is a limited-angle scan"
     )
-    warn(
+    message = Message(
         f"This scan of {len(angles)} views over {span(angles):.0f}° {cause}, and cannot fix the "
-        f"rotation centre: {outcome}. If you know the centre, pass it to reconstruct.",
-        InputWarning,
+        f"rotation centre: {outcome}. If you know the centre, pass ",
+        Setting("centre", code="it to reconstruct"),
+        ".",
     )
+    warn(message, InputWarning)
 
 
 def span(angles: Array) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...exceptions import InputWarning, warn
+from ...remedies import Message, Setting
 from .bad_values import filled
 
 
@@ -24,17 +25,21 @@ def warn_of_mistakes(sinogram: NDArray[Any]) -> None:
             InputWarning,
         )
     elif low < -3 * abs(high):
-        warn(
+        message = Message(
             "The sinogram is negative. It must be minus the logarithm of the share of the beam "
-            "that came through; Scan.from_counts works that out.",
-            InputWarning,
+            "that came through; ",
+            Setting("flats", code="Scan.from_counts"),
+            " works that out.",
         )
+        warn(message, InputWarning)
     elif low >= 0 and _brightest_at_the_ends(values, low, high):
-        warn(
+        message = Message(
             "The sinogram is highest at the detector's ends, so it looks like raw counts or "
-            "transmission, not line integrals. Pass Scan.from_counts(data, flats, darks, angles).",
-            InputWarning,
+            "transmission, not line integrals. Pass ",
+            Setting("flats", code="Scan.from_counts(data, flats, darks, angles)"),
+            ".",
         )
+        warn(message, InputWarning)
 
 
 def _transposed(values: NDArray[Any]) -> bool:

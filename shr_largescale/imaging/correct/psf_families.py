@@ -11,6 +11,7 @@ import numpy as np
 import scipy.ndimage
 import scipy.special
 
+from ...remedies import Message, Setting
 from ..operators.base import Array
 
 _ELONGATED, _THIN = 1.15, 0.8  # a ratio of widths, and a width in pixels
@@ -112,7 +113,8 @@ def _motion(reach: tuple[int, ...], length: float, angle: float, fine: int = 3) 
 def stretched(psf: Array) -> PsfFamily:
     """Return the psf, stretched along its own axes and turned, as far as its shape shows that."""
     if psf.ndim > 3 or not psf.sum() > 0:
-        raise ValueError("refine=True takes a psf of up to three dimensions, with a positive sum.")
+        cause = " takes a psf of up to three dimensions, with a positive sum."
+        raise ValueError(Message(Setting("refine", True), cause))
     origin, light = (np.array(psf.shape) - 1) // 2, psf.clip(0)
     grid = np.indices(psf.shape).reshape(psf.ndim, -1)
     middle = np.average(grid, 1, light.ravel())

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...exceptions import InputWarning, warn
 from .angles import in_radians
-from .hdf5 import Dataset, angles_of, holds, length_of, numbers, stack_of, text, units_of
+from .hdf5 import Dataset, angles_of, holds, length_of, moves, numbers, stack_of, text, units_of
 from .stacks import Array, Content, Stack
 
 _Stack = Dataset  # the name in scans that release 0.2.0 pickled
@@ -38,11 +37,31 @@ def read_exchange(path: Path, file: Any) -> Content:
     if len(data.shape) != 3:
         raise ValueError(f"{group}/data has shape {data.shape}, where three axes are needed.")
     flats, darks = (_frames(path, file, group, kind, data.shape[1:]) for kind in _FRAMES)
-    for name in ("data_shift_x", "data_shift_y"):
-        if holds(file, f"{group}/{name}") and numbers(file, f"{group}/{name}").any():
-            warn(f"{path} lists shifts in {name}, which are not applied.", InputWarning)
     angles = _angles(path, file, group, axis, order[0], data.shape[0])
-    return Content(data, angles, flats, darks, _pixel_size(file), usual_angles=True)
+    size = _pixel_size(file)
+    return Content(
+        data,
+        angles,
+        flats,
+        darks,
+        size,
+        usual_angles=True,
+        pixel_height=length_of(file, f"{_INSTRUMENT}/detector/actual_pixel_size_y", "m"),
+        unused=_unused(file, group, size),
+    )
+
+
+def _unused(file: Any, group: str, pixel_size: float | None) -> list[str]:
+    """Name the shifts of the views, and the sample's moves, that the file lists."""
+    shifts = [f"{group}/data_shift_{axis}" for axis in "xy"]
+    shifts += [f"/process/acquisition/sample_image_shift_{axis}" for axis in "xy"]
+    names = [name for name in shifts if holds(file, name) and numbers(file, name).any()]
+    # The sample leaves the beam for the flats. The frames of the type 0 are the projections.
+    kinds = "/process/acquisition/image_type"
+    views = numbers(file, kinds) == 0 if holds(file, kinds) else ...
+    positions = [f"/process/acquisition/sample_position_{axis}" for axis in "xyz"]
+    names += [name for name in positions if moves(file, name, pixel_size, views)]
+    return [f"shifts in {name.rpartition('/')[2]}" for name in names]
 
 
 def _stack(path: Path, file: Any, name: str) -> tuple[Stack, tuple[int, ...], str]:

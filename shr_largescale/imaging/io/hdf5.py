@@ -89,6 +89,14 @@ def holds(file: Any, name: str) -> bool:
     return bool(getattr(file.get(name), "size", 0))
 
 
+def linked_file(path: Path, name: str) -> Path | None:
+    """Return the file that ``path`` refers to by this name, looking where HDF5 does."""
+    if name == ".":
+        return path
+    places = (path.parent / name, path.parent / Path(name).name, Path(name))
+    return next(filter(Path.is_file, places), None)
+
+
 def stack_of(path: Path, file: Any, name: str, order: tuple[int, ...] | None = None) -> Stack:
     dataset = file[name]
     if dataset.dtype.kind not in "iuf":
@@ -107,10 +115,7 @@ def _is_coarse(name: str, dataset: Any, row_axis: int) -> bool:
         here = Path(dataset.file.filename).absolute()
         sources = {(source.file_name, source.dset_name) for source in dataset.virtual_sources()}
         for other, inner in sources:
-            places = (
-                [here] if other == "." else [here.parent / other, here.parent / Path(other).name]
-            )
-            if (place := next(filter(Path.is_file, places), None)) is None:
+            if (place := linked_file(here, other)) is None:
                 raise ValueError(f"{name} is virtual, and its source {other} is not there.")
             with open_file(place) as file:
                 if not holds(file, inner):
@@ -144,6 +149,21 @@ def length_of(file: Any, name: str, usual_units: str = "") -> float | None:
     if not getattr(dataset, "size", 0) or dataset.dtype.kind not in "iuf":
         return None
     return metres(float(np.median(numbers(file, name))), units_of(dataset) or usual_units)
+
+
+def moves(file: Any, name: str, pixel_size: float | None, frames: Any = ...) -> bool:
+    """Whether a list of positions changes by over a tenth of a pixel in these frames."""
+    dataset = file.get(name)
+    if getattr(dataset, "size", 0) < 2 or dataset.dtype.kind not in "iuf":
+        return False
+    positions = numbers(file, name)
+    if np.shape(frames) == positions.shape:
+        positions = positions[frames]
+    reach = float(np.ptp(positions))
+    length = metres(reach, units_of(dataset))
+    if length is None or pixel_size is None:
+        return reach > 0
+    return length > pixel_size / 10
 
 
 def units_of(dataset: Any) -> str:

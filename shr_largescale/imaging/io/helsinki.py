@@ -55,4 +55,4 @@ def _scan(content: Any, transposed: bool) -> Content:
         length(key) / 1000 for key in ("effectivePixelSizePost", "distanceSourceOrigin")
     )
     angles = np.radians(field("parameters", "angles").ravel())
-    return Content(sinogram, angles, None, None, size, distance, is_logged=True)
+    return Content(sinogram, angles, None, None, size, distance, is_logged=True, is_divergent=True)

@@ -8,7 +8,8 @@ import shutil
 import tempfile
 import threading
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -37,10 +38,20 @@ class Content:
     source_distance: float | None = None
     is_logged: bool = False
     """Whether the format says that the data are line integrals."""
+    is_divergent: bool = False
+    """Whether the format says that the beam is a fan or a cone, however far its source is."""
     usual_angles: bool = False
     """Whether the format says that absent angles run from 0° to 180°."""
     may_be_turned: bool = False
     """Whether the rotation axis may run along the rows of a frame."""
+    pixel_height: float | None = None
+    """The distance between rows, measured where ``pixel_size`` is."""
+    flips: tuple[bool, bool] = (False, False)
+    """Whether the detector stores its rows, and its bins, in reverse."""
+    unused: list[str] = field(default_factory=list)
+    """What the file states of the geometry or of corrections, and we do not apply."""
+    files: list[Path] = field(default_factory=list)
+    """The files that hold it, beyond the one that was named and those that it links to."""
 
 
 def require_sane(name: str, shape: tuple[int, ...], whole_frames: bool = False) -> None:
@@ -101,6 +112,23 @@ class Turned(Stack):
 
     def __getitem__(self, box: Box) -> Array:
         return self._stack[box[0], box[2], box[1]].swapaxes(1, 2)
+
+
+class Flipped(Stack):
+    """Frames with some of their axes reversed."""
+
+    def __init__(self, stack: Any, axes: tuple[int, ...]) -> None:
+        self._stack = stack
+        self._axes = axes
+        self.shape = tuple(stack.shape)
+        self.dtype = stack.dtype
+
+    def __getitem__(self, box: Box) -> Array:
+        stored = list(box)
+        for axis in self._axes:
+            places = range(self.shape[axis])[::-1][box[axis]][::-1]
+            stored[axis] = slice(places.start, places.stop, places.step) if places else slice(0)
+        return np.flip(self._stack[tuple(stored)], self._axes)
 
 
 class Unpacked(Stack):

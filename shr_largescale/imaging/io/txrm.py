@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...exceptions import InputWarning, warn
 from ...extras import require
 from .stacks import Array, Content, FrameByFrame, Unpacked, require_sane
 from .units import metres
 
 _TYPES = {2: "<u2", 4: "<f4"}  # by the bytes of a pixel
+_CONE = 1  # the value of XrayGeometry
 
 
 class Streams(FrameByFrame):
@@ -61,21 +61,34 @@ def read_txrm(path: Path) -> Content:
         if (data := stack(r"ImageData\d+")) is None:
             raise ValueError("it holds no images.")
         # A scan that was broken off lists the angles that it had planned.
-        angles = np.radians(_values(file, "ImageInfo/Angles").astype(float))[: data.shape[0]]
-        if any(_values(file, f"Alignment/{axis}-Shifts").any() for axis in "XY"):
-            warn(f"{path} lists shifts of the views, which are not applied.", InputWarning)
-        distance, behind = length("StoRADistance", "mm"), length("DtoRADistance", "mm")
-        is_placeholder = distance == behind == 1e-3
+        degrees = _values(file, "ImageInfo/Angles").astype(float)[: data.shape[0]]
+        distance = length("StoRADistance", "mm")
+        if distance == length("DtoRADistance", "mm") == 1e-3:  # These are placeholders.
+            distance = None
         flats = stack("MultiReferenceData") or stack("ReferenceData")
         size = length("PixelSize", "um")
-    return Content(
-        data,
-        angles if angles.size else None,
-        flats,
-        None,
-        size,
-        None if is_placeholder else distance,
-    )
+        unused = _unused(file, size)
+        beam = _values(file, "ImageInfo/XrayGeometry", "<i4")
+        if distance and beam.size and beam[0] != _CONE:
+            unused.append(f"a source distance for a beam that is no cone (XrayGeometry {beam[0]})")
+            distance = None
+    # The file's angle is the object's turn, as in CIL. Ours is the beam's, which is the opposite.
+    angles = -np.radians(degrees) if degrees.size else None
+    return Content(data, angles, flats, None, size, distance, unused=unused)
+
+
+def _unused(file: Any, pixel_size: float | None) -> list[str]:
+    unused = []
+    if any(_values(file, f"Alignment/{axis}-Shifts").any() for axis in "XY"):
+        unused.append("shifts of the views")
+    for axis in "XYZ":
+        microns = _values(file, f"ImageInfo/{axis}Position")
+        if microns.size and pixel_size and 1e-6 * np.ptp(microns) > pixel_size / 2:
+            unused.append(f"moves of the sample in {axis}Position")
+    for name in ("CenterShift", "BeamHardening"):
+        if (values := _values(file, f"ReconSettings/{name}")).any():
+            unused.append(f"{name} = {values[0]:g}")
+    return unused
 
 
 def _open(path: Path) -> Any:

@@ -9,6 +9,7 @@ import scipy.ndimage
 
 from ...arrays.missing import nearest_known
 from ...exceptions import InputWarning, warn
+from ...remedies import Message, Setting
 from .stacks import Array, require_sane
 
 _LOOKED_AT = 9
@@ -61,12 +62,16 @@ def beam_from_air(frames: Array, source: str) -> Array:
         axis=0,
     )
     in_air = ends > _AIR * level
-    warn(
-        f"{source} has no flats. Its values look like counts, so the beam is taken from "
-        + ("the air at the edges" if in_air.any() else "the brightest part, as no air is in sight")
-        + ". Pass flats=, or flats=False if the values are line integrals.",
-        InputWarning,
+    origin = "the air at the edges" if in_air.any() else "the brightest part, as no air is in sight"
+    message = Message(
+        f"{source} has no flats. Its values look like counts, so the beam is taken from {origin}. "
+        "Pass ",
+        Setting("flats"),
+        ", or ",
+        Setting("flats", False),
+        " if the values are line integrals.",
     )
+    warn(message, InputWarning)
     return np.outer(nearest_known(ends, ~in_air) if in_air.any() else np.full(rows, level), across)
 
 

@@ -17,6 +17,7 @@ from ... import checks
 from ...arrays.memory import default_budget
 from ...exceptions import InputWarning, holding_warnings, warn
 from ...inputs.options import Options
+from ...remedies import Message, Setting
 from ...rules import Fixed
 from ..correct import centre as axis
 from ..correct.air import air_columns, beam_levels
@@ -27,6 +28,8 @@ from ..correct.samples import Sample
 from ..correct.shadow import is_empty, shadow
 from ..operators.base import Array
 from .geometry import Geometry
+from .journal import recalled, warn_of_larger_parts
+from .memory import left_for_basis
 from .one_slab import Cone, Slab, SlabSolver
 from .one_slice import SliceSolver, Task, Unknowns
 from .parts import Outcome
@@ -37,6 +40,9 @@ Reader = Callable[[int], tuple[Array, Array | None]]
 
 _GIVEN_DOUBT = 0.1  # how well a centre that the caller gives is taken to be known, in bins
 _ROUGH = 0.05  # the rtol of the solves from which only α is wanted
+# The arrays that a slice takes at its peak: like the picture, like the sinogram, and with an entry
+# for each pair of views.
+_PICTURES, _FAN_PICTURES, _SINOGRAMS, _VIEW_PAIRS = 64, 96, 24, 28
 
 
 class Parts(NamedTuple):
@@ -107,18 +113,32 @@ class Plan:
         values = first.values - (0 if faults.levels is None else faults.levels[:, None])
         needed = self.solver.geometry.size_for(values[first.views], first.views, faults.centre)
         if needed > self.solver.geometry.size:
-            warn(
+            message = Message(
                 f"The picture of {self.solver.geometry.size}² pixels cuts off a part of the object "
-                f"that was scanned. Pass size={needed} to see all of it.",
-                InputWarning,
+                "that was scanned. Pass ",
+                Setting("size", needed),
+                " to see all of it.",
             )
+            warn(message, InputWarning)
+
+    def keep_to_memory(self) -> None:
+        """Hold the solve of one slice to ``max_memory``, or say that it cannot be held to it."""
+        solver, first = self.solver, self._samples[0]
+        geometry, faults = solver.geometry, solver.faults
+        levels = 0 if faults.levels is None else faults.levels[:, None]
+        grid = geometry.grid_for(first.values - levels, faults.centre)[0]
+        views, item = len(geometry.angles), solver.dtype.itemsize
+        pictures = _FAN_PICTURES if geometry.source_distance else _PICTURES
+        values = pictures * grid**2 + (_SINOGRAMS * geometry.bins + _VIEW_PAIRS * views) * views
+        left = left_for_basis(Options(**solver.options), item * values, item * grid**2, "One slice")
+        self.solver = solver.with_options(max_memory=left)
 
     def only_slice(self) -> Reconstruction:
         with holding_warnings() as held:
             result, faults = self.solver.reconstruct(self.task(0))
         self._adopt(faults)
         for warning in held:
-            warn(str(warning), type(warning))
+            warn(Message(warning), type(warning))
         return result
 
     def fix_faults(self, may_tilt: bool) -> bool:
@@ -140,21 +160,25 @@ class Plan:
         self._adopt(faults)
         return self.solver.clean and is_striped
 
-    def fix_alpha(self, parts: Parts, executor: Executor | None) -> float:
-        """Take the median of what the rule chooses for the fullest parts."""
-        options = Options(**self.solver.options)
-        if not options.rule.is_fixed:
-            # α converges long before x does.
-            rough = parts.work(self.solver.with_options(rtol=max(options.rtol, _ROUGH)))
-            tasks = [parts.sample(sample.number) for sample in self._samples[: axis.POOLED]]
-            outcomes = (executor.map if executor else map)(rough, tasks)
-            results = sorted((result for result, *_ in outcomes), key=lambda result: result.alpha)
-            median = results[(len(results) - 1) // 2]
-            self._chosen = {"noise": median.noise, "at_limit": median.at_limit}
-            # α is 0 only if there is nothing in the whole volume, and then any α will do.
-            self.solver = self.solver.with_options(rule=Fixed(median.alpha or 1.0))
+    def fix_alpha(self, parts: Parts, executor: Executor | None, out: Any) -> float:
+        """Choose the α of all parts, unless it is given, or an earlier run into ``out`` has."""
+        if not Options(**self.solver.options).rule.is_fixed:
+            self._chosen = recalled(out, "alpha", lambda: self._median_choice(parts, executor))
+            self.solver = self.solver.with_options(rule=Fixed(self._chosen["alpha"]))
         self._samples = []
         return Options(**self.solver.options).rule.alpha
+
+    def _median_choice(self, parts: Parts, executor: Executor | None) -> dict[str, Any]:
+        """Return the median of what the rule chooses for the fullest parts."""
+        # α converges long before x does.
+        rtol = max(Options(**self.solver.options).rtol, _ROUGH)
+        rough = parts.work(self.solver.with_options(rtol=rtol))
+        tasks = [parts.sample(sample.number) for sample in self._samples[: axis.POOLED]]
+        outcomes = (executor.map if executor else map)(rough, tasks)
+        results = sorted((result for result, *_ in outcomes), key=lambda result: result.alpha)
+        median = results[(len(results) - 1) // 2]
+        # α is 0 only if there is nothing in the whole volume, and then any α will do.
+        return {"alpha": median.alpha or 1.0, "noise": median.noise, "at_limit": median.at_limit}
 
     def slices(self) -> Parts:
         """Return the parts of a parallel or a fan beam."""
@@ -163,7 +187,7 @@ class Plan:
         return Parts(self.task, self.task, lambda solver: solver.quietly, size)
 
     def slabs(
-        self, samples: list[Sample], numbers: list[int], is_striped: bool, shared: bool
+        self, samples: list[Sample], numbers: list[int], is_striped: bool, shared: bool, out: Any
     ) -> Parts:
         """Return the parts of a cone beam that hold these slices. ``samples`` are rows."""
         solver, rows = self.solver, len(self._heights)
@@ -179,9 +203,8 @@ class Plan:
         cone = Cone(rows, geometry.spacing, distance, radius, grid, is_cut, (top, bottom))
         item, budget = solver.dtype.itemsize, solver.options.get("max_memory")
         row_bytes = item * len(geometry.angles) * geometry.bins
-        slabs = cone.slabs(
-            numbers, row_bytes, item, default_budget(True) if budget is None else budget, shared
-        )
+        limit = default_budget(True) if budget is None else budget
+        slabs = _as_first_cut(cone.slabs(numbers, row_bytes, item, limit, shared), out, budget)
 
         def read(slab: Slab) -> tuple[Slab, list[Task]]:
             return slab, list(map(self.task, slab.rows))
@@ -244,6 +267,22 @@ class Plan:
         self.solver = replace(self.solver, faults=faults, unknowns=Unknowns())
 
 
+def _as_first_cut(slabs: dict[int, Slab], out: Any, max_memory: float | None) -> dict[int, Slab]:
+    """Return the slabs of an earlier run into ``out``, or else these."""
+    now = [
+        [kept, rows.start, rows.stop, solved.start, solved.stop]
+        for kept, rows, solved in slabs.values()
+    ]
+    first = [
+        Slab(kept, range(*ends[:2]), range(*ends[2:]))
+        for kept, *ends in recalled(out, "partition", lambda: now)
+    ]
+    thickest = max(len(slab.solved) for slab in slabs.values())
+    if max_memory is not None and any(len(slab.solved) > thickest for slab in first):
+        warn_of_larger_parts(max_memory)
+    return {slab.kept[0]: slab for slab in first}
+
+
 def _checked(centre: Any, count: int, bins: int) -> Array:
     """Return the caller's centre, or centres, as an array."""
     if np.ndim(centre) and np.shape(centre) != (count,):
@@ -253,9 +292,10 @@ def _checked(centre: Any, count: int, bins: int) -> Array:
         )
     for value in np.ravel(centre):
         if isinstance(value, np.number) and not 0 <= value.real <= bins - 1:
-            raise ValueError(
-                f"centre={value} is not on the detector. Count it in bins from 0, not from the "
-                f"middle, which is {(bins - 1) / 2:g}."
+            cause = (
+                " is not on the detector. Count it in bins from 0, not from the middle, which is "
+                f"{(bins - 1) / 2:g}."
             )
+            raise ValueError(Message(Setting("centre", value.item()), cause))
         checks.number("centre", value, zero=True)
     return np.array(centre, float)

@@ -9,16 +9,18 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays.memory import machine_memory
 from ...exceptions import SHRWarning, warn
+from ...remedies import Message, Setting
 from ...results.bar import new_bar
 from ...results.result import Result
 from ..io.hdf5 import Reference
 from .executors import as_code, run_slices, slices_ahead
+from .journal import journal_of
 
 
 class Outcome(NamedTuple):
@@ -29,18 +31,14 @@ class Outcome(NamedTuple):
     warnings: list[SHRWarning]
 
 
-class Journal(Protocol):
-    """What an ``out`` may offer as ``shr_journal``, so that finished parts outlive the process."""
-
-    def read(self, number: int) -> tuple[Any, ...] | None: ...
-
-    def write(self, number: int, outcome: tuple[Any, ...]) -> None: ...
-
-
 class Missing(list[int]):
-    """The numbers of the missing slices. As ``slices``, they find their ``places`` in ``out``."""
+    """The numbers of the missing slices. As ``slices``, they find their ``places`` in ``out``.
+
+    Tiles also bring the ``partition`` that their numbers refer to.
+    """
 
     places: dict[int, Any]
+    partition: Any = None
 
 
 def slice_numbers(slices: Any, count: int, whole: str = "a scan") -> list[int]:
@@ -53,10 +51,11 @@ def slice_numbers(slices: Any, count: int, whole: str = "a scan") -> list[int]:
     except (IndexError, TypeError, ValueError):
         numbers = np.arange(0)
     if numbers.ndim != 1 or not 0 < len(numbers) == len(set(numbers)):
-        raise ValueError(
-            f"slices={slices!r} does not select from {whole} of {count} slices; pass whole "
-            f"numbers from 0 to {count - 1}, each at most once."
+        cause = (
+            f" does not select from {whole} of {count} slices; pass whole numbers from 0 to "
+            f"{count - 1}, each at most once."
         )
+        raise ValueError(Message(Setting("slices", code=f"slices={slices!r}"), cause))
     return numbers.tolist()
 
 
@@ -111,17 +110,23 @@ class Assembly:
     """Fills ``out`` with parts, and keeps a summary that does not grow with their number.
 
     ``places`` has each part's index in ``out``. ``alpha`` and the other arguments in ``shared``
-    are what a call that does the rest need not find again.
+    are what a call that does the rest need not find again. ``partition`` is for `Missing`.
     """
 
-    def __init__(self, out: Any, places: dict[int, Any], alpha: float, **shared: Any) -> None:
-        self._out, self._missing, self._alpha, self._shared = out, dict(places), alpha, shared
+    def __init__(
+        self, out: Any, places: dict[int, Any], alpha: float, partition: Any = None, **shared: Any
+    ) -> None:
+        self._out = out
+        self._missing = dict(places)
+        self._alpha = alpha
+        self._partition = partition
+        self._shared = shared
         self._worst: Result | None = None
         self.repairs: Counter[str] = Counter()
         self._energies = np.zeros(2)  # of the residuals and of the data
         self._warned: dict[type[SHRWarning], tuple[SHRWarning, list[int]]] = {}
         self._bar: Any = None
-        self._journal: Journal | None = getattr(out, "shr_journal", None)
+        self._journal = journal_of(out)
         self._groups: dict[int, list[int]] = {}
 
     def fill(
@@ -143,7 +148,8 @@ class Assembly:
         try:
             numbers, ahead = list(groups or self._missing), slices_ahead(executor, part_bytes)
             if self._journal is not None:
-                earlier = {n: entry for n in numbers if (entry := self._journal.read(n))}
+                places = {n: [self._missing[part] for part in self._parts(n)] for n in numbers}
+                earlier = self._journal.finished(places, lambda n: self._values(work(read(n))))
                 numbers = [number for number in numbers if number not in earlier]
                 for number, entry in earlier.items():
                     self._count(number, Outcome(*entry))
@@ -151,14 +157,14 @@ class Assembly:
         except KeyboardInterrupt:
             raise self._unfinished(KeyboardInterrupt, "Interrupted") from None
         except Exception as error:
-            raise self._unfinished(RuntimeError, f"Stopped by {error!r}") from error
+            raise self._unfinished(RuntimeError, Message("Stopped by ", _named(error))) from error
         finally:
             self._bar.close()
         for category, (first, numbers) in self._warned.items():
             others = f" Slices {as_code(sorted(numbers))} all warn." if numbers[1:] else ""
-            warn(f"Slice {numbers[0]}: {first}{others}", category)
+            warn(Message(f"Slice {numbers[0]}: ", first, others), category)
         for number, cause in failures.items():
-            message = f"Slice {number} failed with {cause!r}"
+            message = Message(f"Slice {number} failed with ", _named(cause))
             raise self._unfinished(RuntimeError, message) from cause
         assert self._worst
         unexplained, whole = self._energies
@@ -170,9 +176,14 @@ class Assembly:
         }
         return replace(self._worst, x=self._out, **summary)
 
+    def _parts(self, number: int) -> list[int]:
+        return self._groups.get(number, [number])
+
+    def _values(self, outcome: Outcome) -> list[Any]:
+        return list(outcome.result.x) if self._groups else [outcome.result.x]
+
     def _store(self, number: int, outcome: Outcome) -> None:
-        xs = outcome.result.x if self._groups else [outcome.result.x]
-        for part, x in zip(self._groups.get(number, [number]), xs, strict=True):
+        for part, x in zip(self._parts(number), self._values(outcome), strict=True):
             write(self._out, self._missing[part], x)
         outcome = outcome._replace(result=replace(outcome.result, x=None))
         if self._journal is not None:
@@ -181,7 +192,7 @@ class Assembly:
 
     def _count(self, number: int, outcome: Outcome) -> None:
         result, energy, held = outcome
-        for part in (parts := self._groups.get(number, [number])):
+        for part in (parts := self._parts(number)):
             del self._missing[part]
             self._bar.update()
         self.repairs.update(getattr(result, "repairs", {}))
@@ -193,16 +204,23 @@ class Assembly:
     def _unfinished(self, kind: type[BaseException], cause: str) -> BaseException:
         missing = Missing(self._missing)
         missing.places = self._missing
+        missing.partition = self._partition
         moved = any(isinstance(p, int) and p != n for n, p in self._missing.items())
         shared = "".join(f", {name}={value!r}" for name, value in self._shared.items())
-        error = kind(
-            f"{cause}. The finished slices are in out, or in this error's attribute x. For the "
-            f"missing ones, pass that as out, and call again with "
+        advice = (
+            " The finished slices are in out, or in this error's attribute x. For the missing "
+            "ones, pass that as out, and call again with "
             f"slices={self._missing if moved else as_code(missing)}{shared} and "
             f"rule=shr.rules.Fixed({self._alpha!r})."
         )
+        stop = "" if cause.endswith(".") else "."
+        error = kind(Message(cause, stop, Setting("resume", code=advice)))
         vars(error).update(x=self._out, missing=missing, alpha=self._alpha, **self._shared)
         return error
+
+
+def _named(error: Exception) -> Message:
+    return Message(f"{type(error).__name__}: ", error)
 
 
 def worst(results: list[Result]) -> Result:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...exceptions import InputWarning, warn
 from ..io.counts import floats, real_array
 from ..operators.base import Array
+from .memory import warn_of_too_little
 from .one_frame import Frames
 
 Box = tuple[slice, ...]
+Partition = list[list[int]]
+"""The edges of the tiles along each axis of a frame."""
 
 _ARRAYS = 52  # of the size of the scene, that a solve holds at its peak
 _LEAST_OVERLAP = 8
@@ -24,6 +27,10 @@ class Tile(NamedTuple):
     frame: tuple[int, ...]
     read: Box
     kept: Box
+
+    @property
+    def extent(self) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.read)
 
 
 class Image:
@@ -77,8 +84,8 @@ class Image:
     def layout(self) -> Layout:
         return Layout(self._order, self.frames, self.colours)
 
-    def tiles(self, psf: tuple[int, ...], budget: float, shared: bool) -> list[Tile]:
-        """Cut each frame into as few tiles as ``budget`` bytes allow, and more to be ``shared``."""
+    def partition(self, psf: tuple[int, ...], budget: float, shared: bool) -> Partition:
+        """Cut a frame into as few tiles as ``budget`` bytes allow, and more to be ``shared``."""
         overlaps = [k + _LEAST_OVERLAP for k in psf]
         counts = [1] * len(psf)
 
@@ -94,22 +101,25 @@ class Image:
             room = [n / count / m for n, count, m in zip(self.frame, counts, overlaps, strict=True)]
             if max(room) < 2:
                 if needed > budget:
-                    warn(
-                        f"max_memory={budget:.3g} is too little for this psf. The smallest tile "
-                        f"takes about {needed:.2g} bytes, and is used.",
-                        InputWarning,
-                    )
+                    warn_of_too_little(budget, needed, "The smallest tile for this psf")
                 break
             counts[int(np.argmax(room))] += 1
-        edges = [
-            np.linspace(0, n, c + 1).astype(int) for n, c in zip(self.frame, counts, strict=True)
+        return [
+            np.linspace(0, n, count + 1).astype(int).tolist()
+            for n, count in zip(self.frame, counts, strict=True)
         ]
+
+    def tiles(self, psf: tuple[int, ...], partition: Partition) -> list[Tile]:
+        """Return the tiles of every frame, each with the overlap that this psf needs."""
+        if [edges[-1] for edges in partition] != list(self.frame):
+            raise ValueError(
+                f"slices are those of another image, whose frames are not {self.frame}."
+            )
+        overlaps = [k + _LEAST_OVERLAP for k in psf]
+        spans = [list(itertools.starmap(slice, itertools.pairwise(edges))) for edges in partition]
         tiles = []
         for frame in np.ndindex(*self.frames):
-            for place in np.ndindex(*counts):
-                kept = tuple(
-                    slice(int(e[i]), int(e[i + 1])) for e, i in zip(edges, place, strict=True)
-                )
+            for kept in itertools.product(*spans):
                 parts = zip(kept, overlaps, self.frame, strict=True)
                 read = tuple(slice(max(k.start - m, 0), min(k.stop + m, n)) for k, m, n in parts)
                 tiles.append(Tile(frame, read, kept))
@@ -162,4 +172,9 @@ def window_for(psf: tuple[int, ...], points: float) -> tuple[int, ...]:
 
 def memory_for(frame: tuple[int, ...], psf: tuple[int, ...], dtype: np.dtype[Any]) -> float:
     """Return the bytes that the solve of one column takes."""
-    return _ARRAYS * dtype.itemsize * math.prod(n + k for n, k in zip(frame, psf, strict=True))
+    return _ARRAYS * scene_bytes(frame, psf, dtype)
+
+
+def scene_bytes(frame: tuple[int, ...], psf: tuple[int, ...], dtype: np.dtype[Any]) -> float:
+    """Return the bytes of one column of x, which reaches beyond the frame."""
+    return dtype.itemsize * math.prod(n + k for n, k in zip(frame, psf, strict=True))

@@ -1,7 +1,11 @@
 """The command, and what it stores."""
 
 import errno
+import importlib.metadata
+import io
 import json
+import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -20,29 +24,10 @@ import shr_largescale as shr
 from benchmarks.camera import error, kernel
 from benchmarks.study.images import scene
 from shr_largescale.command import unfinished
-from shr_largescale.command.main import main
+from shr_largescale.remedies import Message, Setting
 
-from .helpers import ROOT
-from .imaging.ellipses import half_turn, noisy, project, specimen
-
-SLICES = 12
-
-
-@pytest.fixture
-def shell(tmp_path, monkeypatch, capsys):
-    """Run the command in a folder that holds scan.h5. Return its exit code and its two outputs."""
-    monkeypatch.chdir(tmp_path)
-    y = [project(specimen(17, seed, 3), half_turn(40), 40, 20.4) for seed in range(SLICES)]
-    with h5py.File("scan.h5", "w") as file:
-        file["exchange/data"] = 1e4 * np.exp(-noisy(np.stack(y, axis=1)))
-        file["exchange/data_white"] = np.full((SLICES, 40), 1e4)
-        file["exchange/theta"] = 4.5 * np.arange(40)
-        file["measurement/instrument/objective/resolution"] = 0.65
-
-    def run(line):
-        return main(line.split()), *capsys.readouterr()
-
-    return run
+from ..helpers import ROOT, python
+from .conftest import SLICES
 
 
 def test_info(shell):
@@ -51,6 +36,7 @@ def test_info(shell):
     assert "40 angles from 0° to 175.5°, 12 slices, 40 bins" in out
     assert "0.65 µm" in out
     assert "from -10° to 80°" in shell("info scan.h5 --angles=-10:80")[1]
+    assert "from -60° to 60°" in shell("info scan.h5 --angles -60:60")[1]
 
 
 @pytest.mark.parametrize("suffix", ["tif", "h5", "zarr"])
@@ -93,6 +79,7 @@ def test_a_run_that_is_stopped_is_resumed(shell, tmp_path, stop):
         command[1:3] = "-c", code + "runpy.run_module('shr_largescale', run_name='__main__')"
     with subprocess.Popen(
         command,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
@@ -184,3 +171,54 @@ def test_bad_input_gets_one_line(shell, tmp_path, line, words):
     code, _, message = shell(line)
     assert (code, message.count("\n"), words in message) == (1, 1, True)
     assert [path.name for path in tmp_path.iterdir()] == ["scan.h5"]
+
+
+def test_the_help_imports_nothing_slow_and_needs_no_install_or_unicode(monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    # Without site-packages there is no NumPy, and no record of an install.
+    assert python("-S", "-m", "shr_largescale", "--version").stdout.strip() == shr.__version__
+    assert "choosing alpha" in python("-S", "-m", "shr_largescale", "--help").stdout
+
+
+def test_a_run_needs_no_unicode_and_no_record_of_an_install(shell, monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", stream)
+    monkeypatch.setattr(importlib.metadata, "version", None)
+    assert not shell("reconstruct scan.h5 out.tif --slices 2 --alpha 1")[0]
+    assert b"alpha is 1." in stream.buffer.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("info views.tif", "Pass --angles, as FIRST:LAST"),
+        ("info views.tif --angles 0:180", "Pass --flats, or --line-integrals if"),
+        ("reconstruct scan.h5 out.tif --centre 99", "--centre 99 is not"),
+        (
+            "reconstruct scan.h5 out.tif --slices 2 --alpha 1 --max-memory 1k",
+            "--max-memory 1000 is",
+        ),
+        ("info size=3.h5", "size=3.h5"),
+    ],
+)
+def test_remedies_are_worded_for_the_shell(shell, line, words):
+    with h5py.File("scan.h5") as file:
+        tifffile.imwrite("views.tif", file["exchange/data"][()])
+    assert words in shell(line)[2]
+
+
+def test_a_remedy_survives_a_worker_and_a_prefix():
+    warning = shr.InputWarning(Message("Pass ", Setting("flats", False), "."))
+    message = Message("Slice 3: ", pickle.loads(pickle.dumps(warning)))
+    assert message == "Slice 3: Pass flats=False."
+    assert message.worded(lambda setting: setting.name.upper()) == "Slice 3: Pass FLATS."
+
+
+def test_a_failed_slice_keeps_the_advice_to_resume(shell):
+    with h5py.File("scan.h5", "r+") as file:
+        file["exchange/data"][:, 0] = np.nan
+    code, _, message = shell("reconstruct scan.h5 out.tif --slices :2 --alpha 1 --workers 1")
+    assert code == 1
+    assert message.endswith(
+        "no finite value. What is finished is kept: run the same command with --resume.\n"
+    )
