@@ -1,6 +1,7 @@
 """``max_memory`` is kept or said not to be, and a resumed image is the same image."""
 
 import re
+import runpy
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.ndimage
 
 import shr_largescale as shr
 from benchmarks.study.images import scene
+from shr_largescale.imaging.operators import cone_kernels
 
 from .ellipses import half_turn, noisy, project, specimen
 
@@ -64,3 +66,13 @@ def test_a_list_of_psfs_does_not_blur_along_the_frames():
     x = shr.deblur(film, [PSF, PSF], channel_axis=1, rule=shr.rules.Fixed(1)).x
     assert x[0].mean() == pytest.approx(film[0].mean(), rel=0.05)
     assert not x[1].any()
+
+
+def test_the_cone_is_compiled_where_numba_has_no_folder_for_its_cache(monkeypatch):
+    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
+    kernels = runpy.run_path(cone_kernels.__file__)
+    assert kernels["transposed"](np.eye(2, 3)).tolist() == np.eye(3, 2).tolist()
+
+
+def refuse(*_):
+    raise PermissionError

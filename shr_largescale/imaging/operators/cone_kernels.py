@@ -19,10 +19,17 @@ BLOCK = 32  # bins
 TAPS = 3  # slices that a row takes in one pass
 _GROUP = 8  # neighbouring views, which meet nearly the same columns while those are in the cache
 
-_compiled: Any = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
+def _compiled(function: Any) -> Any:
+    """Compile a function at its first call, and cache that if Numba finds a folder to write to."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # The install is read-only, and the user has no home folder.
+        return numba.njit(**options)(function)
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def transposed(array: Any) -> Any:
     """NumPy's copy is far slower when a length is a power of two."""
     result = np.empty(array.shape[::-1], array.dtype)
@@ -34,7 +41,7 @@ def transposed(array: Any) -> Any:
     return result
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _sort(
     angle: float, centre: float, first: int, geometry: Any, boxes: Any, order: Any, starts: Any
 ) -> None:
@@ -63,7 +70,7 @@ def _sort(
             starts[layers[column] + 1] += 1
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _over_bins(volume: Any, layer: Any, columns: Any, boxes: Any, bins: int, back: bool) -> None:
     for column in columns:
         low, high, height = boxes[column, 0], boxes[column, 1], boxes[column, 2]
@@ -81,7 +88,7 @@ def _over_bins(volume: Any, layer: Any, columns: Any, boxes: Any, bins: int, bac
                     other[z] += b * voxels[z]
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def _over_rows(layer: Any, block: Any, view: Any, firsts: Any, shares: Any, back: bool) -> None:
     """``layer`` has one block of bins, and ``block`` is room for its transpose."""
     slices = layer.shape[1]
@@ -118,7 +125,7 @@ def _over_rows(layer: Any, block: Any, view: Any, firsts: Any, shares: Any, back
                 r[z], s[z] = block[z, place + 2], block[z, place + 3]
 
 
-@_compiled  # type: ignore[untyped-decorator]
+@_compiled
 def trace(
     volume: Any,
     first: int,
