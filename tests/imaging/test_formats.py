@@ -293,6 +293,7 @@ def test_lists_of_angles(tmp_path, text, encoding):
         ("n,angle\n1,NaN\n2,30", "Line 2"),
         ("n,angle\n1,\n2,30", "Line 2"),
         ("(60.5)\n0", "Line 1"),
+        ("n,angle\n1,5\n2,30\nTotal,35", "Line 4"),
     ],
 )
 def test_lists_that_are_not_clear(tmp_path, text, message):

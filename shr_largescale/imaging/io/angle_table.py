@@ -124,7 +124,8 @@ def _numbers(table: dict[int, list[str]], lines: Lines) -> Array:
     last = max(table)
     for n, row in table.items():
         is_whole = len(row) == width or n == last
-        if not (is_whole and all(re.fullmatch(_NUMBER, cell) for cell in row)):
+        is_summary = re.match(r"\W*(total|sum|mean|average)", lines[n], re.I)
+        if is_summary or not (is_whole and all(re.fullmatch(_NUMBER, cell) for cell in row)):
             raise ValueError(f"Line {n} is {lines[n][:40]!r}, where an angle is needed.")
     return np.array([cell for row in table.values() for cell in row], float)
 
