@@ -27,7 +27,7 @@ def score(case, is_image):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", shr.SHRWarning)
         errors = [case.error(r.x) for r in (result, blind, *map(path.apply, others))]
-    noise = result.noise / case.sigma if case.sigma else np.nan
+    noise = (result.noise or 0) / case.sigma if case.sigma else np.nan
     return [*np.array(errors) / min(least_error(case, reference), *errors), noise, warned]
 
 

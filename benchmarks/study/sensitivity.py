@@ -10,13 +10,15 @@ from unittest import mock
 import numpy as np
 
 import shr_largescale as shr
-from shr_largescale.rules import auto, fit, noise_search, window
+from shr_largescale.rules import auto, bands, fit, noise_search, window
 
 from ..timing import table
 from .scoring import IMAGES, families, least_error, solve
 
 CONSTANTS = [
-    *((fit, name) for name in ("SWITCH", "JUMP", "COLOURS", "COLOURED_ODDS", "ROUGHNESS", "TAILS")),
+    *((fit, name) for name in ("SWITCH", "JUMP", "COLOURS", "COLOURED_ODDS")),
+    (bands, "ROUGHNESS"),
+    (fit, "TAILS"),
     (fit, "STRAY_REMAINDER"),
     (window, "TOLERANCE"),
     (window, "UNSURE"),

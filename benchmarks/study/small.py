@@ -1,7 +1,5 @@
 """Problems small enough for a full SVD: integral equations, small images, and hard kinds."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 import pylops
 import scipy.ndimage
@@ -9,34 +7,9 @@ import scipy.sparse
 
 import shr_largescale as shr
 
-from . import kernels
+from . import kernels, well_posed
+from .case import SmallCase, noisy
 from .images import HALVES, PHOTOGRAPHS, coarse, log_uniform, project, scene, specimen, spread
-
-
-@dataclass
-class SmallCase:
-    name: str
-    operator: object
-    truth: np.ndarray
-    y: np.ndarray
-    eta: float | None = None
-    weights: np.ndarray | None = None
-    sigma: float | None = None  # given only where the noise is white and A is exact
-    options: dict = field(default_factory=dict)
-
-    def error(self, x):
-        return float(np.linalg.norm(np.ravel(x) - self.truth.ravel()) / np.linalg.norm(self.truth))
-
-
-def _noisy(clean, level, rng, kind="white"):
-    """Return flat data whose noise has the norm `level` × ‖clean‖, and its root mean square."""
-    noise = rng.standard_normal(clean.shape)
-    if kind == "coloured":
-        noise = scipy.ndimage.gaussian_filter(noise, rng.uniform(0.5, 1.0), mode="wrap")
-    elif kind == "poisson":
-        noise *= np.sqrt(abs(clean))
-    noise *= level * np.linalg.norm(clean) / np.linalg.norm(noise)
-    return (clean + noise).ravel(), np.sqrt(np.mean(noise**2))
 
 
 def _equation(half, index, rng):
@@ -81,7 +54,7 @@ def integral(half, index, rng, levels=(1e-3, 0.1), noise=None):
     """A first-kind equation, with an operator that is exact or off by up to 10% of its norm."""
     name, true, x = _equation(half, index, rng)
     level, noise = log_uniform(*levels, rng), noise or rng.choice(["white", "white", "poisson"])
-    y, sigma = _noisy(true @ x, level, rng, noise)
+    y, sigma = noisy(true @ x, level, rng, noise)
     name = f"{name}, {level:.2%} {noise} noise"
     if index % 3 == 0:
         return SmallCase(name, true, x, y, sigma=sigma if noise == "white" else None)
@@ -101,7 +74,7 @@ def blur(half, index, rng, noise="white"):
     true, used = (spread(kind, width * f, slant, reach) for f in (1, rng.uniform(0.93, 1.07)))
     x = scene(PHOTOGRAPHS[half][index % 8], 32) if index % 4 else specimen(half, "flat", 32, rng)
     level = log_uniform(3e-3, 0.1, rng)
-    y, _ = _noisy((_blur(true, 32) @ x.ravel()).reshape(32, 32), level, rng, noise)
+    y, _ = noisy((_blur(true, 32) @ x.ravel()).reshape(32, 32), level, rng, noise)
     eta = abs(np.fft.rfft2(used - true, (64, 64))).max()
     return SmallCase(f"{kind} {width:.1f}, {level:.1%} {noise} noise", _blur(used, 32), x, y, eta)
 
@@ -113,7 +86,7 @@ def scan(half, index, rng, noise="white"):
     fine, level = specimen(half, kind, 64, rng), log_uniform(3e-3, 0.1, rng)
     used, clean, eta = _scan(fine, views, span, rng.uniform(-0.5, 0.5))
     name = f"{kind}, {views} views over {span}°, {level:.1%} {noise} noise"
-    return SmallCase(name, used, coarse(fine), _noisy(clean, level, rng, noise)[0], eta)
+    return SmallCase(name, used, coarse(fine), noisy(clean, level, rng, noise)[0], eta)
 
 
 def _any(half, index, rng, **options):
@@ -154,7 +127,7 @@ def wave(half, index, rng):
     name, true, x = _equation(half, index, rng)
     phase = rng.uniform(2, 12) * np.linspace(0, np.pi, len(x)) + rng.uniform(0, 2 * np.pi)
     x = rng.random() * x + np.sin(phase)
-    y, sigma = _noisy(true @ x, log_uniform(1e-4, 1e-2, rng), rng)
+    y, sigma = noisy(true @ x, log_uniform(1e-4, 1e-2, rng), rng)
     return SmallCase(name, true, x, y, sigma=sigma)
 
 
@@ -218,7 +191,7 @@ def decay(half, index, rng):
     peaks = np.log([_varied(half, 0.05, rng), _varied(half, 0.6, rng)])
     x = np.exp(-((np.log(constants)[:, None] - peaks) ** 2) / (2 * 0.4**2)) @ [1, 0.7]
     operator = np.exp(-times[:, None] / constants)
-    y, sigma = _noisy(operator @ x, _varied(half, 1e-3, rng), rng)
+    y, sigma = noisy(operator @ x, _varied(half, 1e-3, rng), rng)
     return SmallCase("decay", operator, x, y, sigma=sigma)
 
 
@@ -245,7 +218,16 @@ HARD = dict.fromkeys(
     (sine, sine_with_prior, bright_discs, emission, transmission, decay, mild_blur, stray_weight),
     10,
 )
-FAMILIES = COMMON | VARIED | HARD
+WELL_POSED = {
+    well_posed.orthogonal: 36,
+    well_posed.well_conditioned: 60,
+    well_posed.slight_blur: 60,
+    well_posed.tiny: 60,
+    well_posed.square: 60,
+    well_posed.wide: 60,
+    well_posed.tall: 60,
+}
+FAMILIES = COMMON | VARIED | HARD | WELL_POSED
 
 
 def cases(family, half, count=None):

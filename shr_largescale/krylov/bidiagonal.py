@@ -166,7 +166,7 @@ class Bidiagonalisation:
         if self._rescales(u.coefficient, error):
             unit = old.unit + error
             v = old.v._replace(coefficient=unit)
-            self._state = _State(old.u, v, (), (v,), unit, unit, unit / old.unit, abs(error))
+            self._state = _State(old.u, v, (), (v,), unit, unit, gain=unit / old.unit)
             return self.step()
         scale, mismatch = max(old.scale, u.coefficient), max(old.mismatch, abs(error))
         v, room = Direction(old.v.vector, old.v.norm, 0.0), self._capacity - len(old.basis)

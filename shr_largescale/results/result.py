@@ -17,6 +17,7 @@ Status = Literal[
     "maxiter",
     "precision",
     "tie",
+    "adjoint",
     "stopped",
     "unfinished",
 ]
@@ -52,12 +53,16 @@ class Result(Stored):
         - ``"precision"``: rounding keeps a bound above its tolerance, or ``"auto"`` from the α
           that nearly exact data ask for.
         - ``"tie"``: two separate values of α suit the rule equally, to rounding.
+        - ``"adjoint"``: the adjoint is so far off that x may be further than ``rtol`` from the
+          minimiser. The result then has no bracket and no noise, and ``x_error_bound`` is an
+          estimate of that distance.
         - ``"stopped"``: a callback asked to stop.
         - ``"unfinished"``: `Solver.finalize` was called before the end.
     guaranteed : bool
         False if the bracket or the bound on x is only an estimate: with any ``method`` but
         Golub–Kahan and the SVD, after GCV with an estimated trace, with an adjoint that does not
-        match, or if ``"auto"`` could not go as deep as the data ask.
+        match, or if ``"auto"`` could not go as deep as the data ask or ended on a close call. In
+        the last three cases a warning says so.
     at_limit : {None, "lower", "upper"}
         Whether a limit, and not the data, set α: η, the precision, an option, or with total
         variation ``rtol``.
@@ -67,7 +72,8 @@ class Result(Stored):
     noise : float or None
         The estimated standard deviation of one entry of Wy. It includes whatever error of the model
         looks like noise. It comes from the fit of ``"auto"``, so the other rules have it only on
-        the dense path, or from the `path` of such a result.
+        the dense path, or from the `path` of such a result. It is None if the spectrum cannot tell
+        noise from signal, as with an orthogonal A.
     residual : float or None
         ‖W(Ax − y)‖ / ‖Wy‖. For an unfinished run, and from `Path.apply`, it is read from the
         bounds at ``alpha``. Like ``noise``, it is None in results stored by release 0.1.0.

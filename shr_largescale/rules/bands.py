@@ -13,7 +13,9 @@ import numpy as np
 from ..krylov.spectrum import ExactMeasure, Floats
 
 WIDTH = 0.8  # in log t: about three bands to a decade
+ROUGHNESS = 0.25  # however many modes a band has, its energy may be off by this share
 _EMPTY = 0.01  # modes
+_SILENT = 1e-12  # of the energy in the remainder
 
 
 class Bands(NamedTuple):
@@ -35,6 +37,20 @@ class Bands(NamedTuple):
         """The logarithm of the energy per mode, which means nothing in a band with no modes."""
         return np.log((self.energy + 1e-200) / (self.modes + 1e-100))
 
+    @property
+    def has_data_out_of_range(self) -> bool:
+        """Whether y holds more than rounding in modes that A all but lacks. That must be noise."""
+        is_null = self.modes[-1] >= 1 and self.t[-1] <= 1e-5 * self.t[0]
+        return bool(is_null and self.energy[-1] > 1e-12)
+
+    @property
+    def freedom(self) -> Floats:
+        """The degrees of freedom of the χ² that describes the energy in each band.
+
+        They are fewer than the modes, which a probe counts with an error of its own.
+        """
+        return self.modes / (1.5 + self.modes * ROUGHNESS**2 / 2)
+
 
 def bands(data: ExactMeasure, modes: ExactMeasure, rows: int, depth: float) -> Bands:
     """Sum the measure of y, and that of all ``rows`` modes, over bands down to t = ``depth``.
@@ -43,13 +59,35 @@ def bands(data: ExactMeasure, modes: ExactMeasure, rows: int, depth: float) -> B
     """
     top = max(data.values.max(), modes.values.max(initial=0)) ** 2
     count = 1 + max(0, math.ceil(math.log(top / depth) / WIDTH - 1e-9))
-    energy, number = _sums(data, depth, count), rows * _sums(modes, depth, count)
+    energy = _sums(data, depth, count)
+    number = rows * _sums(modes, depth, count)
+
+    # Near rounding, a probe may resolve modes whose part of y the run from y has left in the
+    # remainder. Bands at the bottom that are empty beside the remainder therefore join it.
+    is_heard = energy[:-1] > _SILENT * energy[-1]
+    first_silent = 1 + np.flatnonzero(is_heard).max(initial=0)
+    number[-1] += number[first_silent:-1].sum()
+    number[first_silent:-1] = 0
+
     if not (number[:-1] > _EMPTY).any():  # a few signs can be orthogonal to the range of A
         number[energy[:-1].argmax()] = 1
+
+    # The remainder is placed at the mean eigenvalue of its modes, as a share of the depth.
     ratio = np.minimum(modes.values**2 / depth, 1)
-    below = rows * (modes.mass * (1 - ratio)) @ ratio / max(number[-1], _EMPTY)
-    t = depth * np.append(np.exp(WIDTH * np.arange(count)[::-1]), max(below, 0.01))
+    remainder = rows * (modes.mass * (1 - ratio)) @ ratio / max(number[-1], _EMPTY)
+    t = depth * np.append(np.exp(WIDTH * np.arange(count)[::-1]), max(remainder, 0.01))
     return Bands(t, energy, np.where(number > _EMPTY, number, 0))
+
+
+def mean_eigenvalues(found: Bands, modes: ExactMeasure) -> Floats:
+    """Return the mean t of the ``modes`` in each band, which may lie off its middle."""
+    count = len(found.t) - 1
+    weighted = ExactMeasure(modes.values, modes.mass * modes.values**2, 0.0)
+    total = _sums(weighted, found.depth, count)
+    number = _sums(modes, found.depth, count)
+    mean = np.divide(total, number, out=found.t.copy(), where=total > 0)
+    mean[-1] = found.t[-1]
+    return mean
 
 
 def _sums(measure: ExactMeasure, depth: float, count: int) -> Floats:

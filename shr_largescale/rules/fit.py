@@ -27,7 +27,6 @@ JUMP = 0.3  # the scale of the signal's departures from its power law, in the lo
 COLOURS = (0.0, 0.12, 0.24)  # κ, since a detector's blur and a model's error colour the noise
 COLOURED_ODDS = 0.2  # of each κ above 0, against white noise
 COLOURED_SHARE = 0.03  # coloured noise is unlikely to hold more of ‖y‖² than this
-ROUGHNESS = 0.25  # however many modes a band has, its energy may be off by this share
 TAILS = 6  # the degrees of freedom of Student's t, for the misfit of a band
 # The likelihood of a band that is far too loud, from outliers or a wrong model. It is higher in
 # the remainder, which also holds all the data that A cannot make.
@@ -58,6 +57,11 @@ class Fit(NamedTuple):
     is_close_call: bool = False
 
     @property
+    def shows_level(self) -> bool:
+        """Whether `sigma` is an estimate, and not a guess."""
+        return self.noise_seen or self.bands.has_data_out_of_range
+
+    @property
     def sigma(self) -> float:
         """The root mean square of the noise, as a share of ‖y‖.
 
@@ -65,6 +69,8 @@ class Fit(NamedTuple):
         goes with the number of modes and the square of that share.
         """
         _, energy, modes = self.bands
+        if not self.noise_seen and self.bands.has_data_out_of_range:
+            return math.sqrt(energy[-1] / modes[-1])
         if not self.noise_seen:
             remainder = energy[-1] / modes[-1] if modes[-1] >= 1 else math.inf
             return math.sqrt(min(modes @ np.exp(self.noise) / modes.sum(), remainder))
@@ -135,8 +141,7 @@ def _likelihood(bands: Bands, excess: Floats, first: int) -> Table:
     signal = np.tile(np.exp(_RATIOS), (len(modes), 1))
     signal[-1] *= t[-1] / t[-2]
     misfit = excess[first:, :, None].astype("f4") - np.log1p(signal).astype("f4")[:, None]
-    # A probe counts the modes with an error as large as that of the energy itself.
-    freedom = (modes / (1.5 + modes * ROUGHNESS**2 / 2)).astype("f4")[:, None, None]
+    freedom = bands.freedom[first:, None, None].astype("f4")
     table = (1 + freedom / TAILS * (np.exp(misfit) - 1 - misfit)) ** (-(TAILS + 1) / 2)
     stray = np.append(np.full(len(modes) - 1, STRAY), STRAY_REMAINDER).astype("f4")
     table += (misfit > 0) * stray[:, None, None] + np.float32(1e-7)

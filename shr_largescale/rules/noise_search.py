@@ -1,7 +1,8 @@
 """Go down the spectrum, fitting ever more of it, until the fit can be trusted.
 
 The first level that passes for noise is taken. Whatever lies far below it cannot matter to x, and
-is often quieter, since the error of a model is not white.
+is often quieter, since the error of a model is not white. A level that few modes have, or that the
+fit can hardly tell from signal, is taken only once a deeper fit has found it again.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import math
 from typing import NamedTuple
 
 from ..krylov.spectrum import ExactMeasure
+from . import picard
 from .bands import Bands, bands
 from .base import Scales
 from .fit import Fit, fit
@@ -17,18 +19,34 @@ from .window import window
 
 REACH = 1.5  # the bands must come down to this many times the best α
 # The last of the signal can level off, or one loud mode can lie in the remainder, and pass for
-# noise. So a level that less than this share of the modes have, or few that are resolved, is
-# followed this much further down, or to the end of the spectrum.
-WIDESPREAD, CONFIRMATION = 0.25, 20
+# noise. So a level needs confirmation if less than this share of the modes have it.
+WIDESPREAD = 0.25
+# A deeper fit confirms the level if it finds the same σ within this factor.
+AGREEMENT = 1.2
+# A level that no fit confirms is followed down to the best α over this factor.
+CONFIRMATION = 20
 FEW = 20  # modes
 _FAR = 3  # in the logarithm of the energy per mode
-_STRIDE = 20  # the most that the depth falls from one fit to the next
+# From one fit to the next, the depth should fall by the first factor, and by the second at most.
+_LEAST_STRIDE = 3
+_MOST_STRIDE = 20
 
 
 class NoiseSearch(NamedTuple):
     """How far the search for the noise has come.
 
-    ``wanted`` is the depth at which another fit is worth making.
+    Attributes
+    ----------
+    depth
+        The least eigenvalue t that the search has looked at.
+    wanted
+        The depth at which another fit is worth making.
+    fit, window
+        The latest fit, and the window of α that it gives.
+    ended
+        Whether that fit is trusted, or is the last that can be made.
+    is_undecided
+        Whether it ended on a close call, which an exact count of the modes might overturn.
     """
 
     depth: float = math.inf
@@ -37,7 +55,6 @@ class NoiseSearch(NamedTuple):
     window: tuple[float, float] | None = None
     ended: bool = False
     is_undecided: bool = False
-    """Whether it ended on a close call, which an exact count of the modes might overturn."""
 
     def continued(
         self,
@@ -55,40 +72,78 @@ class NoiseSearch(NamedTuple):
         """
         top = data.values.max() ** 2
         bottom = min(scales.resolution, top / 2)
-        last, resolved = resolved <= bottom, max(resolved, bottom)
-        state = self._replace(depth=min(self.depth, top), wanted=min(self.wanted, top / 16))
+        is_all_resolved = resolved <= bottom
+        resolved = max(resolved, bottom)
         deepest = bands(data, modes, rows, resolved)
-        while not state.ended and (last or resolved <= min(state.wanted, 0.99 * state.depth)):
-            depth = max(min(resolved, state.depth), state.depth / _STRIDE)
-            final = last and depth <= resolved
+
+        state = self._replace(depth=min(self.depth, top), wanted=min(self.wanted, top / 16))
+        while not state.ended:
+            if not is_all_resolved and resolved > min(state.wanted, 0.99 * state.depth):
+                break
+            depth = max(min(resolved, state.depth), state.depth / _MOST_STRIDE)
+            is_last = is_all_resolved and depth <= resolved
             seen = deepest if depth == resolved else bands(data, modes, rows, depth)
+
             # A fit takes time, and cannot be trusted while every band is far above most modes.
-            least = seen.level[:-1][seen.modes[:-1] > 0].min()
-            if not final and depth > REACH * floor and _mostly_below(deepest, least - _FAR):
-                state = state._replace(depth=depth, wanted=max(depth / 3, REACH * floor))
+            quietest = seen.level[:-1][seen.modes[:-1] > 0].min()
+            if not is_last and depth > REACH * floor and _mostly_below(deepest, quietest - _FAR):
+                wanted = max(depth / _LEAST_STRIDE, REACH * floor)
+                state = state._replace(depth=depth, wanted=wanted)
                 continue
+
             found = fit(seen)
+            may_see_noise = found.noise_seen or found.is_close_call
+            if may_see_noise and not picard.is_credible(found, modes):
+                found = found._replace(noise_seen=False, is_close_call=False)
             ends = window(found, data, scales, floor)
-            best = max(ends[0], floor)
-            # If the floor binds, the noise need not be found, unless few modes are left to look at.
-            bound = ends[0] <= floor and seen.modes[-1] >= FEW
-            needed = REACH * best if bound or _is_widespread(found) else best / CONFIRMATION
-            needed = max(needed, min(REACH * best, floor)) if seen.modes[-1] else depth
-            trusted = depth <= needed and (bound or _is_noise(found, deepest))
-            wanted = min(depth, max(depth / 3, needed))
-            ended, below = trusted or final, seen.modes[seen.t < best / CONFIRMATION].sum()
-            undecided = ended and found.is_close_call and below < FEW and not bound
-            state = NoiseSearch(depth, wanted, found, ends, ended, bool(undecided))
+            state = state.followed_by(found, ends, deepest, floor, is_last)
         return state
+
+    def followed_by(
+        self, found: Fit, ends: tuple[float, float], deepest: Bands, floor: float, is_last: bool
+    ) -> NoiseSearch:
+        """Return the state after the fit ``found``, whose window has these ``ends``."""
+        t, _, modes = found.bands
+        depth = found.bands.depth
+        best = max(ends[0], floor)
+        # If the floor binds, the noise need not be found, unless few modes are left to look at.
+        floor_binds = bool(ends[0] <= floor and modes[-1] >= FEW)
+        is_plain = _is_widespread(found) and not found.is_close_call
+        is_settled = floor_binds or is_plain or _confirms(found, self.fit)
+
+        if not modes[-1]:  # no mode is left further down
+            needed = depth
+        elif is_settled:
+            needed = REACH * best
+        else:
+            needed = max(best / CONFIRMATION, min(REACH * best, floor))
+
+        is_trusted = depth <= needed and (floor_binds or _is_noise(found, deepest))
+        ended = bool(is_trusted or is_last)
+        rests_on_few_modes = modes[t < best / CONFIRMATION].sum() < FEW
+        is_undecided = ended and found.is_close_call and rests_on_few_modes and not is_settled
+        wanted = min(depth, max(depth / _LEAST_STRIDE, needed))
+        return NoiseSearch(depth, wanted, found, ends, ended, bool(is_undecided))
 
 
 def _is_widespread(found: Fit) -> bool:
+    """Whether a large share of the modes hold more noise than signal."""
     modes = found.bands.modes
     resolved = modes[:-1][found.ratio[:-1] < 1].sum()
     return bool(modes[found.ratio < 0].sum() >= WIDESPREAD * modes.sum() and resolved >= FEW)
 
 
+def _confirms(found: Fit, earlier: Fit | None) -> bool:
+    """Whether a fit has resolved many more modes than the one before, and finds the same noise."""
+    if not (earlier and earlier.noise_seen and found.noise_seen):
+        return False
+    if earlier.bands.modes[-1] - found.bands.modes[-1] < FEW:
+        return False
+    return 1 / AGREEMENT < found.sigma / earlier.sigma < AGREEMENT
+
+
 def _mostly_below(found: Bands, level: float) -> bool:
+    """Whether over half of the modes have less energy than this level."""
     return bool(found.modes[found.level < level].sum() > found.modes.sum() / 2)
 
 

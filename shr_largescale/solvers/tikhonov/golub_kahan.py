@@ -158,25 +158,46 @@ class GolubKahanRun(Run):
         return bool(alone or process.steps >= fit.steps)
 
     def _fitted(self, fit: _Fit) -> _Fit:
-        method, process, (steps, search, data) = self._method, self._process, fit
+        """Fit the noise to what ``fit.steps`` have resolved, and set the step of the next fit."""
+        method = self._method
+        process = self._process
+        steps, search, data = fit
         if not 1e-140 < process.scale < 1e140:
             require_square(process.quadrature.norm())
         if not data:
             taken = without_mass_at_zero(process.quadrature.steps[:steps], method.stray_share)
             data = method.ranks.broadcast(nodes(process.unit, taken))
-        if data.depth <= (search.wanted if steps >= 2 * _FIRST_FIT else 0):
+
+        # The first few steps are fitted only if they resolve the whole spectrum.
+        wanted = search.wanted if steps >= 2 * _FIRST_FIT else 0
+        if data.depth <= wanted:
             process.release()
             modes = method.probes.modes(steps // 2)
             depth = max(data.depth, modes.depth)
             search = method.search_noise(search, self.options, data.measure, modes.measure, depth)
         if search.ended:
             method.probes.release()
-        if search.is_undecided and (exact := method.probes.exact_modes()):
-            search = method.search_noise(
-                NoiseSearch(), self.options, data.measure, exact, data.depth
-            )
-            search = search._replace(is_undecided=False)
-        return _Fit(steps + 2 + steps // 12 * 2, search, None if data.depth else data)
+        if search.is_undecided:
+            search = self._settled(search, data, steps // 2)
+
+        next_steps = steps + 2 + steps // 12 * 2
+        return _Fit(next_steps, search, None if data.depth else data)
+
+    def _settled(self, search: NoiseSearch, data: Nodes, probe_steps: int) -> NoiseSearch:
+        """Make the search again with a better count of the modes, to settle a close call.
+
+        An exact count settles it. So does a second estimate that is clear, or that agrees.
+        """
+        method = self._method
+        exact = method.probes.exact_modes()
+        modes = exact or method.probes.recounted_modes(probe_steps)
+        depth = data.depth if exact else search.depth
+        again = method.search_noise(NoiseSearch(), self.options, data.measure, modes, depth)
+        assert search.fit
+        agrees = again.fit and again.fit.noise_seen == search.fit.noise_seen
+        if not (exact or again.ended):  # the new probes have not gone deep enough to replace it
+            again = search
+        return again._replace(is_undecided=False) if exact or agrees else again
 
     def progress(self) -> Progress:
         now = self._now()
@@ -194,16 +215,14 @@ class GolubKahanRun(Run):
         solution = self._state.solution or now.solution(decision)
         # The caller owns x from here on, and may change it.
         self._state = self._state._replace(solution=None)
-        estimated = bool(decision.spectrum.probes) or bool(
-            self._fit and self._fit.search.is_undecided
-        )
         return self._method.result(
             self.options,
             decision,
             solution,
             status,
             self.iterations,
-            estimated=estimated,
+            estimated=bool(decision.spectrum.probes),
+            is_close_call=bool(self._fit and self._fit.search.is_undecided),
             check=self._state.check,
         )
 

@@ -45,6 +45,11 @@ class SVD(SpectralMethod):
         kept = values[:rows]
         self._trace = ExactMeasure(kept, np.full(len(kept), 1 / rows), 1 - len(kept) / rows)
 
+    @property
+    def x_rests_on_adjoint(self) -> bool:
+        """The matrix comes from forward products. Only the standard form takes adjoint ones."""
+        return self.model.penalty_sizes is not None
+
     def solve(self, options: Options) -> Result:
         if self.is_trivial:
             return self.trivial_result(options)
