@@ -1,4 +1,7 @@
-"""What η gains when a blur is up to 30% wrong: python -m benchmarks.wrong_blur."""
+"""What a true η gains when a blur is up to 30% wrong, and costs when a scan's centre is off.
+
+OMP_NUM_THREADS=1 python -m benchmarks.wrong_blur
+"""
 
 import warnings
 
@@ -43,6 +46,30 @@ def ratios(case, **options):
     return np.divide(errors, min(least_fixed(error, results[1].alpha, errors[1]), *errors))
 
 
+def off_centre(half, index, size=96):
+    """A clean scan whose centre is half a bin from where the operator has it."""
+    rng = np.random.default_rng([11, images.HALVES.index(half), index])
+    views, span = images.VIEWS[half][index % 7]
+    kind, photons = ("drawn", "textured", "flat", "grains")[index % 4], (1e5, 1e5, 1e4)[index % 3]
+    angles, bins = np.radians(np.arange(views) * span / views), size + 4
+    centre = (bins - 1) / 2 + rng.choice([-0.5, 0.5])
+    fine = images.specimen(half, kind, 2 * size, rng)
+    clean = images.project(fine, angles, bins, centre)
+    scale = rng.uniform(1.5, 4) / clean.max()
+    y = -np.log(np.maximum(rng.poisson(photons * np.exp(-scale * clean)), 1) / photons)
+    name, truth = f"{kind}, {views} views over {span}°", scale * images.coarse(fine)
+    return images.ScanCase(name, truth, y, None, np.std(y - scale * clean), angles, centre)
+
+
+def cost_of_eta(case):
+    """Return the error of total variation with the true η, over that without it."""
+    A, y = case.projector(dtype="f4"), case.y.astype("f4")
+    with_eta, without = (
+        case.error(shr.solve(A, y, eta, penalty="tv", bounds=(0, None)).x) for eta in (case.eta, 0)
+    )
+    return with_eta / without
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", shr.SHRWarning)
     rows = []
@@ -50,3 +77,5 @@ if __name__ == "__main__":
         found = np.array([ratios(case("report", index), **options) for index in range(30)])
         rows.append([name, *map(summary, found.T), f"{np.sum(found[:, 1] <= 1.1)} of {len(found)}"])
     table(["", "no η", "the true η", "within 1.1"], rows)
+    costs = [cost_of_eta(off_centre("report", index)) for index in range(28)]
+    table(["a centre half a bin off", "with η over without"], [["total variation", summary(costs)]])

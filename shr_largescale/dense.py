@@ -36,8 +36,8 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
     checked = Options(eta, **options)
     if not checked.is_quadratic:
         raise ValueError(
-            'dense.solve takes only quadratic penalties: not "tv", no bounds, and not '
-            'likelihood="poisson".'
+            'dense.solve takes only quadratic penalties: not "tv", "hessian", "l1" or one of '
+            'shr.penalties, no bounds, and not likelihood="poisson" or "huber".'
         )
     for name, operator in (("A", A), ("prior", checked.prior), ("penalty", checked.penalty)):
         _require_small(name, getattr(operator, "shape", ()))

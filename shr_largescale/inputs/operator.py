@@ -34,13 +34,18 @@ class Convolution(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """What an operator knows of itself, which spares the solver products."""
+    """What an operator knows of itself. That chooses the method, and spares it products."""
 
     norm: float | None = None
+    """The largest singular value."""
     modes: Callable[[], Nodes | None] = lambda: None
     """Returns the share of the modes at each singular value, and how far down that holds."""
     weak_modes: WeakModes | None = None
     convolution: Convolution | None = None
+    rough_inverse: Callable[[Any], Any] | None = None
+    """Maps data of shape ``dimsd`` to a multiple of a rough x, from which an iteration starts."""
+    has_costly_products: bool = False
+    """Whether a product costs many cosine transforms of x, so that it pays to take few."""
 
 
 class Structured(Protocol):

@@ -14,9 +14,11 @@ import numpy as np
 from ..checks import count, number
 from ..rules.criterion import require_order
 from ..rules.names import as_rule
-from ..terms import PENALTIES, Penalty
+from ..terms import PENALTIES, Penalty, PenaltyTerm, Sparse
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_LIKELIHOODS = ("gaussian", "poisson", "huber")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,61 +46,58 @@ class Options:
     callback: Callable[[Any], object] | None = None
 
     def __post_init__(self) -> None:
-        if self.eta is not None and self.eta_rel is not None:
+        # The class is frozen, so the checked values are stored through its dictionary.
+        fields = vars(self)
+        fields["penalty"] = _as_penalty(self.penalty)
+        fields["bounds"] = _as_bounds(self.bounds)
+        if not (isinstance(self.likelihood, str) and self.likelihood in _LIKELIHOODS):
             raise ValueError(
-                f"eta={self.eta!r} and eta_rel={self.eta_rel!r} both give the error of A; pass "
-                "only one."
+                f'likelihood={self.likelihood!r} is not "gaussian", "poisson" or "huber".'
             )
         if not (self.callback is None or callable(self.callback)):
             raise TypeError(f"callback={self.callback!r} cannot be called; pass a function.")
-        self._check_penalty()
-        if not (isinstance(self.likelihood, str) and self.likelihood in ("gaussian", "poisson")):
-            raise ValueError(f'likelihood={self.likelihood!r} is not "gaussian" or "poisson".')
-        if self.prior is not None and self.likelihood != "gaussian":
-            raise ValueError('prior cannot be combined with likelihood="poisson"; use a penalty.')
-        default_rtol = 1e-3 if self.is_quadratic else 1e-2
-        checked = {
-            "rule": as_rule(self.rule),
-            "rtol": number("rtol", default_rtol if self.rtol is None else self.rtol),
-            "alpha_rtol": number("alpha_rtol", self.alpha_rtol),
-            "maxiter": 10_000 if self.maxiter is None else count("maxiter", self.maxiter),
-        }
+        self._refuse_conflicts()
+
+        if self.rtol is None:
+            fields["rtol"] = 1e-3 if self.is_quadratic else 1e-2
+        if self.maxiter is None:
+            fields["maxiter"] = 10_000
+        fields["rule"] = as_rule(self.rule)
+        fields["alpha_rtol"] = number("alpha_rtol", self.alpha_rtol)
         for name, check in _CHECKS.items():
-            if (value := getattr(self, name)) is not None:
-                checked[name] = check(name, value)
-        vars(self).update(checked)
+            if fields[name] is not None:
+                fields[name] = check(name, fields[name])
         if self.alpha_max and self.rule.limit and not self.rule.is_fixed:
             require_order(self.rule, self.alpha_max)
 
     @property
     def has_quadratic_penalty(self) -> bool:
-        return not isinstance(self.penalty, Penalty) or self.penalty.is_quadratic
+        """Whether the penalty is ‖Lx‖² for some L, as it is for None, an operator or a matrix."""
+        if isinstance(self.penalty, PenaltyTerm):
+            return self.penalty.is_quadratic
+        return not isinstance(self.penalty, Penalty | Sparse)
 
     @property
     def is_quadratic(self) -> bool:
-        """Whether the whole objective is, so that the solution is linear in y."""
+        """Whether the whole objective is quadratic, so that the solution is linear in y."""
         return self.has_quadratic_penalty and self.bounds is None and self.likelihood == "gaussian"
 
-    def _check_penalty(self) -> None:
-        if isinstance(self.penalty, str):
-            if self.penalty not in PENALTIES:
-                raise ValueError(
-                    f"penalty={self.penalty!r} is unknown. Use None, "
-                    f"{', '.join(map(repr, PENALTIES))}, or an operator or matrix L."
-                )
-            vars(self)["penalty"] = PENALTIES[self.penalty]
-        if self.bounds is not None:
-            if not (isinstance(self.bounds, tuple | list | np.ndarray) and len(self.bounds) == 2):
-                raise TypeError(
-                    f"bounds={reprlib.repr(self.bounds)} is not a pair. Pass (low, high), with "
-                    "None for an open end, as in bounds=(0, None)."
-                )
-            if all(bound is None for bound in self.bounds):
-                vars(self)["bounds"] = None
-        if self.prior is not None and (self.penalty is not None or self.bounds is not None):
+    def _refuse_conflicts(self) -> None:
+        if self.eta is not None and self.eta_rel is not None:
+            raise ValueError(
+                f"eta={self.eta!r} and eta_rel={self.eta_rel!r} both give the error of A; pass "
+                "only one."
+            )
+        if self.prior is None:
+            return
+        if self.penalty is not None or self.bounds is not None:
             raise ValueError(
                 "prior cannot be combined with penalty or bounds. An invertible prior P is the "
                 "same as penalty=P⁻¹, which can."
+            )
+        if self.likelihood != "gaussian":
+            raise ValueError(
+                f'prior cannot be combined with likelihood="{self.likelihood}"; use a penalty.'
             )
 
     def without_objects(self) -> Options:
@@ -106,6 +105,7 @@ class Options:
         return replace(self, x0=None, weights=None, prior=None, callback=None)
 
     def require_reachable(self, eps: float) -> None:
+        """Refuse a tolerance that rounding errors of the relative size ``eps`` would not allow."""
         for name, least in (("rtol", 16 * eps), ("alpha_rtol", 512 * max(eps, 1e-14))):
             if getattr(self, name) < least:
                 wider = ", or make A and y float64" if eps > 1e-10 else ""
@@ -115,16 +115,53 @@ class Options:
                 )
 
 
+def _as_penalty(penalty: Any) -> Any:
+    """Return the term that a name stands for. Anything else is checked once A is known."""
+    if isinstance(penalty, type) and issubclass(penalty, Penalty | Sparse):
+        raise TypeError(f"penalty={penalty.__name__} is a class; pass an instance of it.")
+    if not isinstance(penalty, str):
+        return penalty
+    if penalty not in PENALTIES:
+        raise ValueError(
+            f"penalty={penalty!r} is unknown. Use None, {', '.join(map(repr, PENALTIES))}, an "
+            "operator or matrix L, or an object from shr.penalties."
+        )
+    return PENALTIES[penalty]
+
+
+def _as_bounds(bounds: Any) -> Any:
+    """Return the pair, or None if both of its ends are open."""
+    if bounds is None:
+        return None
+    if not (isinstance(bounds, tuple | list | np.ndarray) and len(bounds) == 2):
+        raise TypeError(
+            f"bounds={reprlib.repr(bounds)} is not a pair. Pass (low, high), with None for an open "
+            "end, as in bounds=(0, None)."
+        )
+    if all(bound is None for bound in bounds):
+        return None
+    return bounds
+
+
 def _not_negative(name: str, value: Any) -> float:
     return number(name, value, zero=True)
 
 
+def _bytes(name: str, value: Any) -> float:
+    if value == math.inf:
+        return math.inf
+    return _not_negative(name, value)
+
+
+# The check for each option that is a number unless it is None.
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "rtol": number,
+    "maxiter": count,
     "eta": _not_negative,
     "eta_rel": _not_negative,
     "alpha_max": number,
     "norm": number,
-    "max_memory": lambda name, value: value if value == math.inf else _not_negative(name, value),
+    "max_memory": _bytes,
     "threads": count,
 }
 

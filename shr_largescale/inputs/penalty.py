@@ -8,7 +8,16 @@ import numpy as np
 
 from ..arrays.ranks import is_distributed
 from ..exceptions import InputWarning
-from ..terms import Box, Identity, OperatorPenalty, Penalty
+from ..terms import (
+    Box,
+    Identity,
+    OperatorPenalty,
+    OwnPenalty,
+    Penalty,
+    PenaltyTerm,
+    Sparse,
+    TransformL1,
+)
 from .arrays import is_complex
 from .linear import LinearMap
 from .model import Model, in_precision
@@ -16,23 +25,56 @@ from .operator import Operator
 from .shapes import Flat, reject, same_grid, spread
 from .system import System
 
+# A dot test that is off by more than this share is no matter of rounding.
+_MISMATCH = 1e-3
 
-def read_penalty(model: Model, penalty: Any) -> Penalty:
+
+def read_penalty(model: Model, penalty: Any) -> PenaltyTerm:
+    """Return the term for the option ``penalty``, in which `Options` has resolved any name."""
     if penalty is None:
         return Identity()
     require_numpy("penalty", model)
-    if isinstance(penalty, Penalty):
+    if isinstance(penalty, PenaltyTerm):
         return penalty
-    A, L = model.operator, Operator("penalty", penalty)
+    if isinstance(penalty, Penalty):
+        return _with_tested_adjoint(model, OwnPenalty(penalty, model.x_shape))
+    if isinstance(penalty, Sparse):
+        T = Operator("penalty", penalty.transform)
+        return _with_tested_adjoint(model, TransformL1(_products(model, T), model.x_shape))
+    L = Operator("penalty", penalty)
+    model.wants_complex |= L.wants_complex
+    return OperatorPenalty(_products(model, L), model.x_shape)
+
+
+def _products(model: Model, L: Operator) -> LinearMap:
+    """Return the products of an operator that is to act on each column of x."""
+    A = model.operator
     if not same_grid(L.dims, A.dims):
         raise ValueError(
             f"penalty takes arrays of shape {L.dims}, but A takes {A.dims}; build the penalty "
             "for A.dims."
         )
     layout = model.ranks.layout(np)
-    model.wants_complex |= L.wants_complex
-    products = LinearMap(L, layout, model.x_layout, model.single, model.threads, model.columns)
-    return OperatorPenalty(products, model.x_shape)
+    return LinearMap(L, layout, model.x_layout, model.single, model.threads, model.columns)
+
+
+def _with_tested_adjoint(model: Model, penalty: PenaltyTerm) -> PenaltyTerm:
+    """Refuse a penalty that fails the dot test v·Lx = x·L*v, as x would be no minimiser."""
+    rng = np.random.default_rng(0)
+    x = in_precision(rng.normal(size=model.x_shape), np, model.single)
+    other = in_precision(rng.normal(size=model.x_shape), np, model.single)
+    image = penalty.forward(x).astype(complex)
+    v = penalty.forward(x + other)
+    back = penalty.adjoint(v).astype(complex)
+    difference = abs(np.vdot(v, image).real - np.vdot(x, back).real)
+    # An adjoint that is wholly wrong would make a difference of at least about this size.
+    typical = np.vdot(image, image).real / np.sqrt(x.size)
+    if difference > _MISMATCH * typical:
+        raise ValueError(
+            "The adjoint of penalty does not match its forward product: for random x and v, v·Lx "
+            "differs from x·L*v. Look at the edges, and for a lost sign or factor."
+        )
+    return penalty
 
 
 def read_bounds(system: System, bounds: Any) -> Box | None:

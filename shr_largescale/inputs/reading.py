@@ -10,6 +10,7 @@ from ..arrays.layout import Layout
 from ..arrays.ranks import Ranks, is_distributed
 from ..arrays.vectors import Vector, library_of
 from ..exceptions import InputWarning
+from ..terms import Huber
 from .arrays import Shape, is_complex
 from .linear import single_precision
 from .model import Model, in_precision
@@ -50,6 +51,9 @@ def read_system(
     if options.likelihood == "poisson":
         require_numpy("likelihood", model)
         flat, misfit = read_counts(model, flat, hints.baseline)
+    elif options.likelihood == "huber":
+        require_numpy("likelihood", model)
+        misfit = Huber()
     system = System(model, flat, options.x0)
     system.misfit, system.penalty, system.hints = misfit, penalty, hints
     system.bounds = read_bounds(system, options.bounds)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from ..arrays.ranks import is_distributed
 from ..arrays.vectors import Vector
 from ..krylov.bidiagonal import require_finite
-from ..terms import Box, Identity, LeastSquares, Misfit, Penalty
+from ..terms import Box, Identity, LeastSquares, Misfit, PenaltyTerm
 from .model import Model, in_precision
 from .shapes import Flat, reject, spread
 
@@ -43,8 +42,6 @@ class Hints(NamedTuple):
     """What is known of noise that is not white, which the residual would understate."""
     baseline: float | None = None
     """The level from which photons are counted. By default it is read from y."""
-    start: Callable[[], Any] | None = None
-    """Returns a multiple of x to start from. Only a cone beam, whose products are dear, has one."""
     advice: str = (
         "In a scan, look for angles in degrees, a wrong rotation centre, a missing logarithm or an "
         "object wider than the image; in a photograph, for a wrong point spread function or wrong "
@@ -73,7 +70,7 @@ class System:
     """
 
     misfit: Misfit = LeastSquares()
-    penalty: Penalty = Identity()
+    penalty: PenaltyTerm = Identity()
     bounds: Box | None = None
     hints = Hints()
     method = ""
@@ -104,6 +101,17 @@ class System:
             new.cancellation = (
                 (1 + self.cancellation) * self.data_norm / (new.data_norm or math.inf)
             )
+        return new
+
+    def for_least_squares(self, data: Vector, unit: float) -> System:
+        """Return this system with no bounds, least squares, and W(y − Ax0) = ``unit``·``data``."""
+        new = copy.copy(self)
+        new.misfit = LeastSquares()
+        new.bounds = None
+        new.data = data
+        new.data_norm = unit * self.model.range.norm(data)
+        if self.x0 is None:
+            new.measured_norm = new.data_norm
         return new
 
     def lift(self, z: Vector, factor: float) -> tuple[Any, float]:

@@ -15,7 +15,7 @@ from ..inputs.options import Options
 from ..inputs.system import System
 from ..results.result import Result
 from ..rules import Auto, Fixed
-from ..terms import Identity
+from ..terms import Huber, Identity, TotalVariation
 from .proximal.admm import ADMM
 from .proximal.fourier_admm import FourierADMM
 from .proximal.newton import ProximalNewton
@@ -45,13 +45,14 @@ def _is_not_quadratic(system: System, options: Options) -> bool:
     return not (system.misfit.is_quadratic and system.penalty.is_quadratic)
 
 
-def _is_deblurring(system: System, options: Options) -> bool:
+def _is_convolution(system: System, options: Options) -> bool:
     return _is_not_quadratic(system, options) and is_periodic(system)
 
 
-def _is_cone_beam(system: System, options: Options) -> bool:
-    is_fit = system.misfit.is_quadratic and not system.penalty.is_quadratic
-    return is_fit and system.hints.start is not None
+def _is_worth_newton(system: System, options: Options) -> bool:
+    """Its inner steps need least squares, and an L*L that the cosines diagonalise exactly."""
+    is_suited = system.misfit.is_quadratic and isinstance(system.penalty, TotalVariation)
+    return is_suited and system.model.operator.structure.has_costly_products
 
 
 def _has_bounds(system: System, options: Options) -> bool:
@@ -75,7 +76,18 @@ def _has_cheap_standard_form(system: System, options: Options) -> bool:
 def _admm(system: System, options: Options, kind: type[ADMM | ProximalNewton] = ADMM) -> Run:
     if not (process := first_steps(system, options)):
         return _golub_kahan(system, options)  # which says why x is x0
-    return ProximalRun(system, options, process, kind.start)
+    late_pilot = None
+    is_robust_tikhonov = isinstance(system.misfit, Huber) and system.penalty.is_quadratic
+    if is_robust_tikhonov and isinstance(options.rule, Auto):
+        late_pilot = partial(_pilot, options=options)
+    return ProximalRun(system, options, process, kind.start, late_pilot=late_pilot)
+
+
+def _pilot(system: System, options: Options) -> Run:
+    """Start the paper's method, from which only α is wanted, so that x may be rough."""
+    memory = 0 if _has_no_penalty(system, options) else options.max_memory
+    linear = replace(options, bounds=None, likelihood="gaussian", rtol=0.5, max_memory=memory)
+    return start(system, linear)
 
 
 def _projected_cg(system: System, options: Options) -> Run:
@@ -106,8 +118,8 @@ def _subspace(system: System, options: Options) -> Run:
 
 
 METHODS = (
-    Method("proximal Newton", _is_cone_beam, partial(_admm, kind=ProximalNewton)),
-    Method("ADMM in the Fourier basis", _is_deblurring, partial(_admm, kind=FourierADMM)),
+    Method("proximal Newton", _is_worth_newton, partial(_admm, kind=ProximalNewton)),
+    Method("ADMM in the Fourier basis", _is_convolution, partial(_admm, kind=FourierADMM)),
     Method("ADMM", _is_not_quadratic, _admm),
     Method("projected conjugate gradients", _has_bounds, _projected_cg),
     Method("Golub–Kahan", _has_no_penalty, _golub_kahan),

@@ -17,7 +17,7 @@ import scipy.ndimage
 
 from ..arrays.threads import thread_count
 from ..inputs.operator import WeakModes
-from ..terms.base import Array, Penalty
+from ..terms.base import Array, PenaltyTerm
 
 # One probe gives each value with an error as large as itself, so about this many are averaged.
 _NEIGHBOURS = 25
@@ -118,7 +118,9 @@ def measure(normal: Callable[[Array], Array], like: Array) -> Diagonals:
     return Diagonals(symbol, sums * np.minimum(sums / (sums.mean() or 1.0), 1))
 
 
-def penalty_diagonals(penalty: Penalty, normal: Callable[[Array], Array], like: Array) -> Diagonals:
+def penalty_diagonals(
+    penalty: PenaltyTerm, normal: Callable[[Array], Array], like: Array
+) -> Diagonals:
     """As `measure`, unless the penalty knows its symbol."""
     if (symbol := penalty.symbol(like.shape[1:])) is None:
         return measure(normal, like)

@@ -20,7 +20,8 @@ class Box(Term):
     high: Any
 
     def value(self, v: Array) -> float:
-        return 0.0 if np.array_equal(self.prox(v), v) else math.inf
+        is_inside = np.array_equal(self.prox(v), v)
+        return 0.0 if is_inside else math.inf
 
     def prox(self, v: Array, step: float = 1.0) -> Array:
         """Return the nearest point within the bounds, whatever the step."""
@@ -28,4 +29,6 @@ class Box(Term):
 
     def mapped(self, function: Callable[[Any], Any]) -> Box:
         """Return the box with an increasing ``function`` applied to each bound."""
-        return Box(*(None if end is None else function(end) for end in (self.low, self.high)))
+        low = None if self.low is None else function(self.low)
+        high = None if self.high is None else function(self.high)
+        return Box(low, high)

@@ -1,4 +1,8 @@
-"""D, the forward differences that are zero at the far edge, over the last axes of an array."""
+"""D, the forward differences over the last axes of an array.
+
+Along each axis, (Dx)[i] = x[i + 1] − x[i], and the difference at the far edge is zero. With that
+edge, DᵀD is the Laplacian with mirrored edges, which the discrete cosine transform diagonalises.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .base import Array, Penalty
+from .base import Array, PenaltyTerm
 
 
-class Differences(Penalty):
+class Differences(PenaltyTerm):
     """A penalty with L = D."""
 
     def forward(self, x: Array) -> Array:
@@ -24,7 +28,7 @@ class Differences(Penalty):
         return laplacian_eigenvalues(dims)
 
     def periodic_symbol(self, frequencies: Sequence[Array]) -> Array:
-        return np.asarray(sum(4 * np.sin(omega / 2) ** 2 for omega in frequencies))
+        return periodic_laplacian_eigenvalues(frequencies)
 
 
 def gradient(x: Array, ndim: int) -> Array:
@@ -35,7 +39,7 @@ def gradient(x: Array, ndim: int) -> Array:
     for axis in range(-1, -ndim - 1, -1):
         # One contiguous pass is faster than a pass for each row. It is wrong only at the far edge.
         np.subtract(flat[stride:], flat[:-stride], out=result[axis].reshape(-1)[:-stride])
-        result[axis][_along(axis, -1)] = 0
+        result[axis][along(axis, -1)] = 0
         stride *= x.shape[axis]
     return result
 
@@ -44,7 +48,8 @@ def gradient_adjoint(field: Array) -> Array:
     """Return Dᵀ of a field shaped like a result of `gradient`: minus its divergence."""
     result = np.zeros(field.shape[1:], field.dtype)
     for axis in range(-len(field), 0):
-        near, far = _along(axis, slice(None, -1)), _along(axis, slice(1, None))
+        near = along(axis, slice(None, -1))
+        far = along(axis, slice(1, None))
         result[near] -= field[axis][near]
         result[far] += field[axis][near]
     return result
@@ -55,13 +60,15 @@ def laplacian_eigenvalues(dims: Sequence[int]) -> NDArray[np.float64]:
 
     The eigenvectors are the cosines of the type-2 DCT. The first is the constant, with value 0.
     """
-    total = np.zeros(dims)
-    for axis, length in enumerate(dims):
-        values = 4 * np.sin(np.pi * np.arange(length) / (2 * length)) ** 2
-        total += values.reshape(length, *[1] * (len(dims) - axis - 1))
-    return total
+    frequencies = np.ix_(*(np.pi * np.arange(length) / length for length in dims))
+    return periodic_laplacian_eigenvalues(frequencies)
 
 
-def _along(axis: int, index: int | slice) -> tuple[Any, ...]:
+def periodic_laplacian_eigenvalues(frequencies: Sequence[Array]) -> Array:
+    """Return Σ 4·sin²(ω/2), for the frequencies ω along each axis in radians a point."""
+    return np.asarray(sum(4 * np.sin(omega / 2) ** 2 for omega in frequencies))
+
+
+def along(axis: int, index: int | slice) -> tuple[Any, ...]:
     """Return the index that applies ``index`` to a negative ``axis``."""
     return (..., index, *[slice(None)] * (-axis - 1))

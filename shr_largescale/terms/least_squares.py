@@ -10,6 +10,8 @@ from .base import Array, Misfit, Term
 
 
 class SquaredNorm(Term):
+    """f(v) = ‖v‖², which serves both as a misfit and as a penalty."""
+
     is_quadratic = True
 
     def value(self, v: Array) -> float:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..krylov.bidiagonal import Products
-from .base import Array, Penalty
+from .base import Array, PenaltyTerm
 from .differences import Differences, gradient, gradient_adjoint, laplacian_eigenvalues
 from .least_squares import SquaredNorm
 
 
-class Quadratic(SquaredNorm, Penalty):
+class Quadratic(SquaredNorm, PenaltyTerm):
+    """‖Lx‖². Each subclass gives its L."""
+
     degree = 2
 
 
@@ -50,7 +52,8 @@ class OperatorPenalty(Quadratic):
     """‖Lx‖² for the user's L, whose ``products`` take a flat x. ``shape`` is (columns, *dims)."""
 
     def __init__(self, products: Products, shape: tuple[int, ...]) -> None:
-        self.products, self._shape = products, shape
+        self.products = products
+        self._shape = shape
 
     def forward(self, x: Array) -> Array:
         return np.array(self.products.forward(x.reshape(-1)))

@@ -133,7 +133,7 @@ def test_lone_stripes_and_a_column_that_fails_in_some_views():
     assert scanner.error(result.x) < 1.3 * clean_error(scanner)
 
 
-def test_a_quadratic_penalty_gets_the_corrections_too(request):
+def test_a_quadratic_penalty_gets_the_corrections_too():
     scanner, quadratic = SCANNERS["parallel"], {"penalty": None, "bounds": None}
     faulty = replace(scanner, brightness=1.12, gains=0.03, jitter=1.5)
     results = [shr.reconstruct(each.scan(), **quadratic) for each in (scanner, faulty)]
@@ -141,7 +141,6 @@ def test_a_quadratic_penalty_gets_the_corrections_too(request):
     assert results[1].eta > results[0].eta
     assert np.std(results[1].shifts - faulty.shifts) < 0.1
     assert {"stripes", "levelled views"} <= results[1].repairs.keys()
-    request.applymarker(missed("1.29: the stripes that total variation cannot decide become rings"))
     assert scanner.error(results[1].x) < 1.2 * scanner.error(results[0].x)
 
 

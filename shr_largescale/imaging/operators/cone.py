@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ... import checks
 from ...arrays.threads import side_by_side, thread_count
 from ...extras import require
+from ...inputs.operator import Structure
 from .base import Array, RealOperator, real_type, require_memory
 from .beam import coordinate
 
@@ -101,6 +102,10 @@ class ConeBeam(RealOperator):
         """
         self._lift, self._shifts = lift, self._shifts if shifts is None else shifts
         return self
+
+    def shr_structure(self) -> Structure:
+        invert = functools.partial(self._product, self.filtered_back_projection)
+        return Structure(rough_inverse=invert, has_costly_products=True)
 
     def filtered_back_projection(self, y: Array) -> Array:
         """:meta private:

@@ -11,6 +11,7 @@ import numpy as np
 from ...exceptions import holding_warnings
 from ...inputs.options import Options
 from ...inputs.system import Hints, Noise, Region
+from ...remedies import Message, Setting
 from ...results.result import Result
 from ...solver import GuidedSolver
 from ..correct.highlights import warn_if_saturated, warn_if_stars_ring
@@ -20,7 +21,11 @@ from .margins import cropped, with_margins
 from .parts import Outcome, worst
 
 _MOST_FACTOR = 1.2
-_HINT = "Look for a wrong psf, which refine=True can fit, or for a wrong boundary."
+# Huber's misfit tolerates about this share of outliers.
+_OUTLYING = 0.2
+_HINT = Message(
+    "Look for a wrong psf, which ", Setting("refine", True), " can fit, or for a wrong boundary."
+)
 
 
 class Frames(NamedTuple):
@@ -60,6 +65,7 @@ class FrameSolver:
         checked, frame = Options(**options), values.shape[:-1]
         y = values.astype(_precision(values, checked), copy=False)
         A = Blur(frame, psf, boundary=self.boundary, dtype=y.dtype)
+        _require_fit(checked.penalty, A)
         margins = [(part.start, n - part.stop) for part, n in zip(A.frame, A.dims, strict=True)]
 
         def columns(array: Array) -> Array:
@@ -71,8 +77,8 @@ class FrameSolver:
         if (weights := frames.arrays.get("weights")) is not None:
             options["weights"] = columns(weights)
         weighted = frames.seen
-        darkest = np.nan_to_num(np.fmin.reduce(weighted, axis=None)) / (A.psf.sum() or math.inf)
-        region = Region(A.frame, origin=float(darkest))
+        darkest = _darkest(weighted, checked) / (A.psf.sum() or math.inf)
+        region = Region(A.frame, origin=darkest)
         solver = GuidedSolver(A, Hints(region, self.noise, self.baseline, advice=_HINT))
         y = y if np.isfinite(y).all() else np.ma.masked_invalid(y)
         result = solver.solve(columns(y), **options)
@@ -116,6 +122,24 @@ class FrameSolver:
         """Return what the rule makes of each colour, without x."""
         with holding_warnings():
             return [replace(result, x=None) for result in self.each_colour(frames)]
+
+
+def _require_fit(penalty: Any, A: Blur) -> None:
+    """Refuse an operator as penalty that was built for the frame, if x has a rim beyond that."""
+    shape: tuple[int, ...] = getattr(penalty, "shape", ())
+    if len(shape) == 2 and shape[1] == A.shape[0] != A.shape[1]:
+        raise ValueError(
+            f"penalty takes arrays of the frame's shape, {A.dimsd}, but x also has the rim from "
+            f"which light reaches the frame. Build the penalty for {A.dims}, or pass "
+            'boundary="reflect".'
+        )
+
+
+def _darkest(values: Array, options: Options) -> float:
+    """Return the least of the values that are not NaN, leaving out any that may be outliers."""
+    if options.likelihood == "huber" and np.isfinite(values).any():
+        return float(np.nanquantile(values, _OUTLYING))
+    return float(np.nan_to_num(np.fmin.reduce(values, axis=None)))
 
 
 def _with_all_light(A: Blur, x: Array, y: Array, baseline: float) -> Array:

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from ...exceptions import InputWarning, holding_warnings, warn
+from ...exceptions import holding_warnings
 from ...inputs.system import Hints, Region
 from ...solver import GuidedSolver
 from ..correct.bad_values import filled
 from ..operators.base import Array
 from ..operators.cone import ConeBeam
 from .margins import with_margins
+from .memory import warn_of_too_little
 from .one_slice import SliceSolver, Task, bad_values_of
 from .parts import Outcome
 from .reconstruction import Reconstruction
@@ -88,11 +89,7 @@ class Cone:
                 break
             count += 1
         if needed > budget:
-            warn(
-                f"max_memory={budget:.3g} is too little for this cone. The thinnest slabs take "
-                f"about {needed:.2g} bytes, and are used.",
-                InputWarning,
-            )
+            warn_of_too_little(budget, needed, "The thinnest slab of this cone")
         wanted = [[number for number in numbers if number in slab.kept] for slab in slabs]
         if count == 1:
             return {numbers[0]: self.slab(numbers)}
@@ -146,9 +143,7 @@ class SlabSolver:
         del weights
         if fan.eta_from_doubt:
             options["eta"] = geometry.eta(faults.doubt, faults.shift_doubt)
-        hints = Hints(
-            Region((self._seen(slab),), cone.is_cut), start=lambda: A.filtered_back_projection(y)
-        )
+        hints = Hints(Region((self._seen(slab),), cone.is_cut))
         with holding_warnings() as held:
             result = GuidedSolver(A, hints).solve(y, **options)
         x = result.x[np.subtract(slab.kept, slab.solved.start)][:, *picture]

@@ -13,6 +13,7 @@ from ...exceptions import FitWarning, InputWarning, holding_warnings, warn
 from ...inputs.options import Options
 from ...inputs.system import Hints, Region
 from ...solver import GuidedSolver
+from ...terms import TotalVariation
 from ..correct import estimates
 from ..correct.air import air_columns
 from ..correct.bad_values import filled, find_bad_values
@@ -78,7 +79,7 @@ class SliceSolver:
         options = with_margins(self.options, (self.geometry.size,) * 2, problem.extended)
         solver = None
         if problem.is_worth_a_search:
-            if Options(**options).has_quadratic_penalty:
+            if not isinstance(Options(**options).penalty, TotalVariation):
                 # Only total variation tells a ring from the object, so it finds the faults first.
                 problem.search(_searching(options))
                 problem.faults = replace(problem.faults, stripe_weights=None)

@@ -14,6 +14,7 @@ from ...calibration.family import Family
 from ...calibration.search import Fit, first_step, fit, neighbours
 from ...exceptions import FitWarning, holding_warnings, warn
 from ...inputs.system import Hints, Region
+from ...remedies import Message, Setting
 from ..correct import psf_families
 from ..correct.power_spectrum import PowerSpectrum
 from ..correct.psf_families import PsfFamily
@@ -117,8 +118,12 @@ def warn_if_contradicted(
         contradicted = step[0] < -_TOO_WIDE
     if contradicted:
         warn(
-            "The image contradicts the psf: it has detail that this blur would have wiped out. "
-            "Pass refine=True to stretch and turn the psf to fit.",
+            Message(
+                "The image contradicts the psf: it has detail that this blur would have wiped out. "
+                "Pass ",
+                Setting("refine", True),
+                " to stretch and turn the psf to fit.",
+            ),
             FitWarning,
         )
 

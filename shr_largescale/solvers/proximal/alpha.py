@@ -1,114 +1,163 @@
-"""How α is found while x is iterated. All of it sees only numbers and symbols.
+"""The automatic α, which is found while x is iterated.
 
-Near x, a penalty that grows like |Lx|ᵖ acts like the quadratic one β‖Lx‖², with β = αp·gᵖ⁻²/2 and
-gᵖ the penalty's mean over the points. For total variation, g is the mean length of the gradient and
-β = α / 2g. The modes are taken to be the cosines, with the symbols a of A*A and e of L*L.
+Near x, the penalty acts like a quadratic one, β‖Lx‖². For total variation, β = α / 2g, where g is
+the mean length of the gradient. The modes of that quadratic problem are taken to be the cosines,
+with the symbols a of A*A and e of L*L. The data decide the share a / (a + βe) of each.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ...inputs.system import Noise
-from ...terms.base import Array
-from .objective import Iteration, Objective, Point
+from ...terms import OwnPenalty
+from ...terms.base import LEAST_SIZE, Array
+from .admm import ADMM
+from .objective import Objective, Point
 
-# The evidence of a Gaussian prior would give 2. These were fitted, for images and for volumes.
-_STRENGTH, _VOLUME_STRENGTH = 4.0, 8.0
-_MOST_COLOURS = 4  # an axis that is no longer does not make a volume
-_LONGEST_JUMP = math.log(30)
-# The share of the modes to which the limit from η holds. The rest are where the measured symbol is
-# least sure, as on the rim of a missing wedge.
-_MOST_MODES = 0.99
-# That limit's factor, fitted for a quadratic penalty and for any other. The latter is weakest at
-# the edges of x, where the error of A matters most.
-_QUADRATIC_MARGIN, _OTHER_MARGIN = 0.4, 2.5
-
-
-def alpha_per_beta(objective: Objective, at: Point, value: float | None = None) -> float:
-    """``value`` is that of the penalty, if it is at hand."""
-    p, mean = objective.penalty.degree, (value or objective.penalty.value(at.penalised)) / at.x.size
-    return 2 / p * max(mean ** (1 / p), 1e-12) ** (2 - p)
+# The factor c in the condition of `AutomaticAlpha`. The evidence of a Gaussian prior would give 2.
+# These were fitted: for images, for volumes, and for a penalty that sums absolute values.
+_STRENGTH = 4.0
+_VOLUME_STRENGTH = 8.0
+_SPARSE_STRENGTH = 2.4
+# The size that noise must reach to make an entry of Lx other than zero, in standard deviations.
+_THRESHOLD = 2.4
+# An axis of at most this length holds colours, and does not make a volume.
+_MOST_COLOURS = 4
+# A counts as well conditioned if the squared mean of its symbol is this share of the mean square.
+_FLAT = 0.8
 
 
-def least_beta(objective: Objective, eta: float) -> float:
-    """Return the lower limit that an error of A of norm ``eta`` sets.
-
-    The paper's limit keeps the regularised inverse from magnifying that error: with α ≥ η², its
-    gain √t / (t + α) is at most 1/2η. Here the gain is √a / (a + βe), and the same is asked of it.
-    """
-    a, e = np.broadcast_arrays(*(part.symbol for part in objective.preconditioner[:2]))
-    if not (eta and e.any()):
-        return 0.0
-    a, e = np.minimum(a[e > 0], 4 * eta**2), e[e > 0]
-    margin = _QUADRATIC_MARGIN if objective.penalty.is_quadratic else _OTHER_MARGIN
-    return margin * max(float(np.quantile((2 * eta * np.sqrt(a) - a) / e, _MOST_MODES)), 0)
+def alpha_per_beta(objective: Objective, at: Point) -> float:
+    """Return α/β, for the quadratic penalty β‖Lx‖² that acts like the true one near x."""
+    _, curvature = objective.penalty.quadratic_model(at.penalised)
+    return 1 / curvature
 
 
-class Evidence:
-    """The α at which αp·penalty = 4σ²·d, or twice that in a volume. The data decide d modes.
+class Modes:
+    """Sums over the modes of the quadratic problem, as tables over log β.
 
-    That is the form of MacKay's (1992) condition for the greatest evidence. d is the sum of
-    a / (a + βe) over the n modes. The fit absorbs a share d / max(m, n) of the noise in the m data,
-    and σ² is the mean square misfit made up for that. If the ``noise`` is known, it gives σ²·d.
+    Attributes
+    ----------
+    decided
+        d = Σ a / (a + βe), the number of modes that the data decide.
+    free
+        The number of data in which noise is left. The fit absorbs a share d / max(m, n) of the
+        noise in the m data, for n unknowns.
+    noise_gain
+        The root mean square of (a/e)^½·βe / (a + βe). Noise of size 1 that the fit leaves in the
+        residual pulls on an entry of Lx with a force of that size.
+    is_flat
+        Whether A sees all modes about equally well.
     """
 
-    def __init__(self, objective: Objective, rows: int, noise: Noise | None) -> None:
-        self._objective, self._noise, self._rows = objective, noise, (rows := max(rows, 1))
-        a, e = np.broadcast_arrays(*(part.symbol for part in objective.preconditioner[:2]))
-        is_volume = sum(n > _MOST_COLOURS for n in a.shape[1:]) > 2
-        is_stronger = is_volume and not objective.penalty.is_quadratic
-        self._strength = _VOLUME_STRENGTH if is_stronger else _STRENGTH
+    def __init__(self, objective: Objective, rows: int) -> None:
+        preconditioner = objective.preconditioner
+        a, e = np.broadcast_arrays(preconditioner.A.symbol, preconditioner.L.symbol)
+        self.is_flat = bool(np.mean(a) ** 2 >= _FLAT * np.mean(a**2))
+
+        # Every sum depends on a and e through their ratio alone, so a histogram of that will do.
         both = (a > 0) & (e > 0)
         counts, edges = np.histogram(np.log(a[both]) - np.log(e[both]), bins=200)
-        self._log_beta: Array = np.arange(-60, 60, 0.25)
-        shares = 1 / (1 + np.exp(self._log_beta[:, None] - (edges[1:] + edges[:-1]) / 2))
-        modes = np.maximum(shares @ counts, 1e-100)
-        # The data in which noise is left.
-        self._free = rows * np.maximum(1 - modes / max(rows, a.size), 1e-2)
-        # The rule is β·free/d = 2·misfit / ng², and the left side rises with β.
-        self._sides = self._log_beta + np.log(self._free / modes)
+        log_ratios = (edges[1:] + edges[:-1]).astype(float) / 2
+        self.log_beta: Array = np.arange(-60, 60, 0.25)
+        fitted = 1 / (1 + np.exp(self.log_beta[:, None] - log_ratios))
+        self.decided = np.maximum(fitted @ counts, 1e-100)
+        self.free = rows * np.maximum(1 - self.decided / max(rows, a.size), 1e-2)
+        self.noise_gain = np.sqrt((1 - fitted) ** 2 @ (counts * np.exp(log_ratios)) / a.size)
 
-    def alpha(self, at: Point, misfit: float) -> float:
-        """Return α for this x, taken to have this value of the misfit."""
-        penalty = self._objective.penalty
-        value = penalty.value(at.penalised)
-        ratio = alpha_per_beta(self._objective, at, value)
-        value = penalty.degree * max(value, 1e-12)
-        if self._noise:
-            return self._strength * self._rows * self._noise.absorbed * self._noise.level**2 / value
-        side = math.log(self._strength * misfit / (ratio * value))
-        return ratio * math.exp(np.interp(side, self._sides, self._log_beta))
+    def noise_gain_with(self, decided: float) -> float:
+        """Return `noise_gain` at the β for which the data decide this many modes."""
+        return float(np.interp(-decided, -self.decided, self.noise_gain))
 
-    def noise(self, state: Iteration) -> float:
+
+class AutomaticAlpha:
+    """The α that suits the present x, from two conditions.
+
+    The first is the form of MacKay's (1992) condition for the greatest evidence:
+
+        α·v·∇f(v) = c·σ²·d,   with v = Lx.
+
+    For total variation the left side is α·TV(x). σ² is the sum of the squared residuals over the
+    number of free data. If the ``noise`` is known, it gives σ²·d instead.
+
+    That α falls like σ², which is too fast if v is truly sparse: zeros stay zero only while α/2
+    exceeds the pull of the noise on them, which falls like σ. So for a penalty whose zeros can be
+    counted, the second condition is that α/2 is a fixed multiple of that pull. The two values of α
+    are added in quadrature.
+    """
+
+    def __init__(self, objective: Objective, at: Point, rows: int, noise: Noise | None) -> None:
+        self._penalty = penalty = objective.penalty
+        self._noise = noise
+        self._rows = max(rows, 1)
+        self._modes = Modes(objective, self._rows)
+
+        # Where the penalty sums the lengths of vectors, those that are not zero say little about
+        # the degrees of freedom. A user's penalty may be of either kind.
+        is_own = isinstance(penalty, OwnPenalty)
+        is_scalar = penalty.summands(at.penalised) == at.penalised.size
+        self._counts_zeros = is_scalar and not penalty.is_quadratic
+        is_volume = sum(n > _MOST_COLOURS for n in at.x.shape[1:]) > 2
+        if self._counts_zeros and not is_own:
+            self._strength = _SPARSE_STRENGTH
+        elif is_volume and not penalty.is_quadratic:
+            self._strength = _VOLUME_STRENGTH
+        else:
+            self._strength = _STRENGTH
+
+    @property
+    def invites_validation(self) -> bool:
+        """Whether `CrossValidation` can check this α: A is well conditioned, and zeros count."""
+        return self._counts_zeros and self._modes.is_flat and not self._noise
+
+    def alpha(self, state: ADMM, energy: float) -> float:
+        """Return α for this x. ``energy`` is the sum of squares of the noise in the residual."""
+        slope, curvature = self._penalty.quadratic_model(state.at.penalised)
+        slope = max(slope, LEAST_SIZE)
+        by_evidence = self._by_evidence(slope, curvature, energy)
+        if (freedom := self.freedom(state)) is None:
+            return by_evidence
+        pull = math.sqrt(energy / self._rows) * self._modes.noise_gain_with(freedom)
+        # The mean slope of f is 1 for an absolute value, but a user's penalty may have a factor.
+        steepness = 1.0
+        if isinstance(self._penalty, OwnPenalty):
+            steepness = slope / max(float(np.abs(state.at.penalised).sum()), LEAST_SIZE)
+        return math.hypot(by_evidence, 2 * _THRESHOLD * pull / steepness)
+
+    def freedom(self, state: ADMM) -> int | None:
+        """Return the number of entries of Lx that are not zero, if that measures the fit's freedom.
+
+        A penalty that is smooth at zero leaves only those zeros that L itself makes, at the edges.
+        """
+        split = state.splits.penalty
+        if not (self._counts_zeros and split):
+            return None
+        count = int(np.count_nonzero(split.z))
+        is_held_at_zero = (split.z == 0) & (split.u != 0)
+        if isinstance(self._penalty, OwnPenalty) and not is_held_at_zero.any():
+            return None
+        return count
+
+    def noise(self, state: ADMM, energy: float) -> float:
         """Return σ."""
         if self._noise:
             return self._noise.level
-        log_beta = math.log(state.alpha / alpha_per_beta(self._objective, state.at))
-        misfit = self._objective.misfit.value(state.residual)
-        return math.sqrt(misfit / np.interp(log_beta, self._log_beta, self._free))
+        _, curvature = self._penalty.quadratic_model(state.at.penalised)
+        log_beta = math.log(state.alpha * curvature)
+        free = float(np.interp(log_beta, self._modes.log_beta, self._modes.free))
+        if (freedom := self.freedom(state)) is not None:
+            free = max(free, self._rows - freedom)
+        return math.sqrt(energy / free)
 
-
-class Secant(NamedTuple):
-    """The search for the α whose residual is δ. A trial is (log α, log(residual / δ))."""
-
-    trials: tuple[tuple[float, float], ...] = ()
-
-    def tried(self, alpha: float, residual: float, delta: float) -> Secant:
-        excess = math.log(max(residual, 1e-150) / max(delta, 1e-150))
-        return Secant((*self.trials, (math.log(alpha), excess)))
-
-    def proposal(self) -> float:
-        """Return the α to try next."""
-        last, excess = self.trials[-1]
-        # The residual rises with α, but never faster than α does.
-        slope = 0.25
-        if len(self.trials) > 1 and (before := self.trials[-2])[0] != last:
-            slope = min(max((excess - before[1]) / (last - before[0]), 1e-6), 1)
-        guess = last - min(max(excess / slope, -_LONGEST_JUMP), _LONGEST_JUMP)
-        low = max((at for at, over in self.trials if over < 0), default=-math.inf)
-        high = min((at for at, over in self.trials if over > 0), default=math.inf)
-        return math.exp(guess if low <= guess <= high else (low + high) / 2)
+    def _by_evidence(self, slope: float, curvature: float, energy: float) -> float:
+        if self._noise:
+            return self._strength * self._rows * self._noise.absorbed * self._noise.level**2 / slope
+        # With α = β/curvature, the condition is β·free/d = c·energy·curvature/slope. The left side
+        # depends on β alone, and rises with it.
+        modes = self._modes
+        left = modes.log_beta + np.log(modes.free / modes.decided)
+        right = math.log(self._strength * energy * curvature / slope)
+        return math.exp(np.interp(right, left, modes.log_beta)) / curvature

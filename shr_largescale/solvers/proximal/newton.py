@@ -16,27 +16,31 @@ import numpy as np
 
 from ...terms.base import Array
 from ..preconditioner import from_cosines, to_cosines
-from .admm import ADMM, PENALTY_BIAS, RELAXATION
+from .admm import ADMM, PENALTY_BIAS, RELAXATION, Splits
 from .objective import Objective, Point, Weights, dot, norm
 
-_SWEEPS = 4  # of ADMM, in one step
+# Each step takes this many sweeps of ADMM.
+_SWEEPS = 4
 # The modes for which M is far too large need this many steps to show in the moves of x.
 _LEAST_STEPS = 10
 # M is the same everywhere, so it is a poor model if the weights leave a part of x weakly seen.
 # After this many steps ADMM takes over, whose preconditioner knows of that.
 _MOST_STEPS = 30
-_ROUNDING = 100  # the error of a product, in units of the last place
+# This is the error of a product, in units of the last place.
+_ROUNDING = 100
 
 
 @dataclass(frozen=True, eq=False)
 class ProximalNewton:
+    """The state of the iteration. It follows the protocol `Iteration`."""
+
     inner: ADMM
     before: tuple[Array, Array] | None = None
     """x and its residual, one step ago."""
     sweeps: int = 0
     """Steps of this method, each with several sweeps of ``inner``."""
     factor: float = 1.0
-    """That of M."""
+    """The factor by which M has grown."""
 
     @classmethod
     def start(cls, objective: Objective, at: Point, alpha: float | None) -> Self:
@@ -84,15 +88,19 @@ class ProximalNewton:
         del target
 
         # M grows if the misfit has curved more along this move than M said.
-        at, rounding = inner.at, _ROUNDING * float(np.finfo(x.dtype).eps) * norm(objective.y)
-        move, curved = to_cosines(at.x - x), max(norm(at.residual - residual) - rounding, 0) ** 2
-        factor = self.factor * max(curved / (dot(move, hessian * move) or math.inf), 1)
+        rounding = _ROUNDING * float(np.finfo(x.dtype).eps) * norm(objective.y)
+        move = to_cosines(inner.at.x - x)
+        curved = max(norm(inner.at.residual - residual) - rounding, 0) ** 2
+        expected = dot(move, hessian * move) or math.inf
+        factor = self.factor * max(curved / expected, 1)
         return type(self)(inner, now, self.sweeps + 1, factor)
 
 
 def _minimised(objective: Objective, state: ADMM, hessian: Array, target: Array) -> ADMM:
     """The model of the misfit is least where ``hessian`` times the cosines of x is ``target``."""
-    (mu, _, rho), (box, _, penalty), L = state.weights, state.splits, objective.L
+    mu, _, rho = state.weights
+    box, _, penalty = state.splits
+    L = objective.L
     assert penalty
     for _ in range(_SWEEPS):
         x = L.adjoint(penalty.z - penalty.u)
@@ -106,6 +114,6 @@ def _minimised(objective: Objective, state: ADMM, hessian: Array, target: Array)
         penalty = penalty.swept(objective.penalty, L.forward(x), RELAXATION)
         if box and objective.box:
             box = box.swept(objective.box, x, RELAXATION)
-    splits, sweeps = (box, None, penalty), state.sweeps + _SWEEPS
-    state = replace(state, at=objective.point(x), splits=splits, sweeps=sweeps)
+    splits = Splits(box, None, penalty)
+    state = replace(state, at=objective.point(x), splits=splits, sweeps=state.sweeps + _SWEEPS)
     return state.rebalanced((1, 1, PENALTY_BIAS))

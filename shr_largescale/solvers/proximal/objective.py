@@ -14,12 +14,12 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ...terms import Box, Misfit, Penalty, Term
+from ...terms import Box, Misfit, PenaltyTerm
 from ...terms.base import Array
 from ..preconditioner import Preconditioner
 
 Weights = tuple[float, float, float]
-"""Those of I, A*A and L*L in the matrix of a quadratic model."""
+"""The weights μ, ν and ρ in the matrix μI + νA*A + ρL*L of a quadratic model."""
 
 
 class Products(NamedTuple):
@@ -27,6 +27,10 @@ class Products(NamedTuple):
 
     forward: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
+
+    def normal(self, x: Array) -> Array:
+        """Return B*Bx, for this map B."""
+        return self.adjoint(self.forward(x))
 
 
 class Point(NamedTuple):
@@ -37,6 +41,7 @@ class Point(NamedTuple):
     penalised: Array
 
     def plus(self, move: Point) -> Point:
+        """Return the point that ``move`` leads to, without a product."""
         return Point(*(a + b for a, b in zip(self, move, strict=True)))
 
 
@@ -45,11 +50,17 @@ class PeriodicForm(NamedTuple):
 
     grid: tuple[int, ...]
     frame: tuple[int, ...]
-    transfer: tuple[Array, Array]
-    """That of the convolution, and that of its adjoint."""
-    symbols: tuple[Array, Array]
-    """Those of its normal operator and of L*L."""
+    """The shape to which the convolution is cut."""
+    transfer: Array
+    """The transfer function h, in the layout of `scipy.fft.rfftn`."""
+    adjoint_transfer: Array
+    """The complex conjugate of h."""
+    power: Array
+    """|h|²."""
+    penalty_symbol: Array
+    """The eigenvalues of L*L on the grid."""
     gains: Array | None
+    """The weights of the data over the largest of them, or None if there are no weights."""
 
 
 @dataclass(frozen=True)
@@ -61,18 +72,16 @@ class Objective:
     L: Products
     box: Box | None
     misfit: Misfit
-    penalty: Penalty
+    penalty: PenaltyTerm
     preconditioner: Preconditioner
     convolution: PeriodicForm | None = None
 
-    @property
-    def terms(self) -> tuple[Term | None, Term, Term]:
-        return self.box, self.misfit, self.penalty
-
     def move(self, x: Array) -> Point:
+        """Return a change of x with the changes that it makes to Ax and Lx."""
         return Point(x, self.A.forward(x), self.L.forward(x))
 
     def point(self, x: Array) -> Point:
+        """Return x with its residual and Lx."""
         move = self.move(x)
         return move._replace(residual=move.residual - self.y)
 
@@ -81,12 +90,17 @@ class Objective:
         x = np.zeros(like.shape, like.dtype)
         images = self.A.forward(x + 1).reshape(len(x), -1)
         for column, image, y in zip(x, images, self.y.reshape(len(x), -1), strict=True):
+            # The small term keeps the constant near zero if A hardly sees constants.
             column += np.vdot(image, y) / (dot(image, image) + 1e-6 * column.size)
-        return self.point(self.box.prox(x) if self.box else x)
+        if self.box:
+            x = self.box.prox(x)
+        return self.point(x)
 
     def best_multiple(self, x: Array) -> Point:
         """Return the multiple of x that fits the data best, less what a bound at 0 forbids."""
-        move = self.move(np.maximum(x, 0) if self.box and np.all(self.box.low == 0) else x)
+        if self.box and np.all(self.box.low == 0):
+            x = np.maximum(x, 0)
+        move = self.move(x)
         factor = dot(move.residual, self.y) / (dot(move.residual, move.residual) or 1.0)
         return Point(factor * move.x, factor * move.residual - self.y, factor * move.penalised)
 
@@ -100,9 +114,10 @@ class Objective:
         """
         move = self.move(direction)
         length, carry = _lengths(descent, move, last, weights)
-        for part, before in zip(move, last or move, strict=True):
+        for part in move:
             part *= length
-            if carry:
+        if last and carry:
+            for part, before in zip(move, last, strict=True):
                 part += carry * before
         return move
 
@@ -111,11 +126,17 @@ class Iteration(Protocol):
     """The state of an iteration toward the minimiser. Each method returns a new state."""
 
     @property
-    def at(self) -> Point: ...
+    def at(self) -> Point:
+        """The present x."""
+
     @property
-    def alpha(self) -> float: ...
+    def alpha(self) -> float:
+        """The present α, in the units of the objective."""
+
     @property
-    def weights(self) -> Weights: ...
+    def weights(self) -> Weights:
+        """The weights of the quadratic model on which x is moved."""
+
     @property
     def sweeps(self) -> int:
         """How often every term has had its turn."""
@@ -127,7 +148,8 @@ class Iteration(Protocol):
     def stepped(self, objective: Objective) -> Iteration:
         """Take one product with A and one with its adjoint."""
 
-    def with_alpha(self, alpha: float) -> Self: ...
+    def with_alpha(self, alpha: float) -> Self:
+        """Return the same state, to go on with another α."""
 
     def restarted(self, at: Point) -> Self:
         """Return this state as the start of a run for another objective, in which x is ``at``."""
@@ -137,22 +159,36 @@ class Iteration(Protocol):
 
 
 def curvature(a: Point, b: Point, weights: Weights) -> float:
+    """Return a·Mb for two moves, where M is the matrix of the model with these weights."""
     return sum(w * dot(p, q) for w, p, q in zip(weights, a, b, strict=True) if w)
 
 
 def _lengths(
     descent: Array, new: Point, old: Point | None, weights: Weights
 ) -> tuple[float, float]:
-    a, first = curvature(new, new, weights), dot(descent, new.x)
+    """Return the multiples of two moves whose sum minimises the model.
+
+    They solve the system [[a, b], [b, c]]·lengths = slopes. If the moves are nearly parallel, the
+    old one is dropped.
+    """
+    a = curvature(new, new, weights)
+    new_slope = dot(descent, new.x)
     if old:
-        b, c = curvature(new, old, weights), curvature(old, old, weights)
-        second = dot(descent, old.x)
-        if (determinant := a * c - b * b) > 1e-4 * a * c:
-            return (c * first - b * second) / determinant, (a * second - b * first) / determinant
-    return first / a if a else 0.0, 0.0
+        b = curvature(new, old, weights)
+        c = curvature(old, old, weights)
+        old_slope = dot(descent, old.x)
+        determinant = a * c - b * b
+        if determinant > 1e-4 * a * c:
+            new_length = (c * new_slope - b * old_slope) / determinant
+            old_length = (a * old_slope - b * new_slope) / determinant
+            return new_length, old_length
+    if not a:
+        return 0.0, 0.0
+    return new_slope / a, 0.0
 
 
 def dot(a: Array, b: Array) -> float:
+    """Return the real inner product, which treats a complex entry as two real ones."""
     return float(np.vdot(a, b).real)
 
 

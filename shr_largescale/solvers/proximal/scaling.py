@@ -1,4 +1,8 @@
-"""From the user's system to an objective in units near 1, and back."""
+"""From the user's system to an objective in units near 1, and back.
+
+In those units A and L have norms near 1 and y has entries near 1. So single precision cannot
+overflow, and the constants of the iterations mean the same for every problem.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +12,11 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
+from ...arrays.missing import nearest_known
 from ...inputs.arrays import is_complex
-from ...inputs.system import System
+from ...inputs.system import Noise, System
 from ...krylov.bidiagonal import Bidiagonalisation
+from ...terms import PenaltyTerm
 from ...terms.base import Array
 from ..preconditioner import UNSEEN, Preconditioner, measure, penalty_diagonals
 from .objective import Objective, PeriodicForm, Products, Weights, norm
@@ -23,6 +29,14 @@ _UNSEEN_MARGIN = 4
 class ScaledProblem:
     """The unknown of ``objective`` is (x − x0) / ``x_unit``, with shape (columns, *dims).
 
+    Parameters
+    ----------
+    system, process
+        The user's problem, and the first steps of a bidiagonalisation, which gauge ‖WA‖.
+    earlier
+        A similar problem, whose units this one takes. It also takes its preconditioner, unless the
+        weights differ or the operator has ``changed_much``.
+
     Attributes
     ----------
     norm
@@ -31,6 +45,8 @@ class ScaledProblem:
         The user's value is the unit times that of ``objective``.
     zero
         The unknown at x = x0.
+    noise
+        What the caller knows of the noise, in the units of ``objective``.
     """
 
     def __init__(
@@ -40,77 +56,59 @@ class ScaledProblem:
         earlier: ScaledProblem | None = None,
         changed_much: bool = False,
     ) -> None:
-        """A problem that is like an ``earlier`` one takes its units."""
-        model, penalty, self._system = system.model, system.penalty, system
+        model = system.model
+        self._system = system
         self.weights: Any = model.weights
-        dtype = np.result_type(process.basis[0].vector, 0.0 if system.x0 is None else system.x0)
-        self.zero = np.broadcast_to(np.zeros((), dtype), model.x_shape)
         self._x0 = 0.0 if system.x0 is None else system.x0.reshape(model.x_shape)
+        dtype = np.result_type(process.basis[0].vector, self._x0)
+        self.zero = np.broadcast_to(np.zeros((), dtype), model.x_shape)
         self._bounds = system.bounds and system.bounds.mapped(self._shaped)
         box = self._bounds and self._bounds.mapped(lambda bound: bound - self._x0)
 
-        self.A_unit = unit = process.scale or 1.0
-        # Bounds that keep x from x0 set its size if the data do not.
-        forced = model.domain.norm(box.prox(self.zero).reshape(-1)) if box else 0.0
-        self.y_unit = max(system.data_norm, unit * forced) / math.sqrt(max(model.rows, 1)) or 1.0
-        self.y_unit = earlier.y_unit if earlier else self.y_unit
-        if noise := system.hints.noise:
-            weight = 1 if self.weights is None else norm(self.weights) / math.sqrt(model.rows or 1)
-            noise = noise._replace(level=noise.level * weight / self.y_unit)
-        self.noise = noise
-        self.x_unit = self.y_unit / unit
+        self.A_unit = process.scale or 1.0
+        if earlier:
+            self.y_unit: float = earlier.y_unit
+        else:
+            # Bounds that keep x from x0 set its size if the data do not.
+            forced = model.domain.norm(box.prox(self.zero).reshape(-1)) if box else 0.0
+            size = max(system.data_norm, self.A_unit * forced)
+            self.y_unit = size / math.sqrt(max(model.rows, 1)) or 1.0
+        self.x_unit = self.y_unit / self.A_unit
+        self.noise = self._scaled_noise()
         with np.errstate(over="ignore"):
             box = box and box.mapped(lambda bound: bound / self.x_unit)
         y = system.data * (system.data_norm / self.y_unit / (norm(system.data) or 1.0))
-        gain, shape = process.gain, model.x_shape
-        A = Products(
-            lambda x: _finite(model.forward(x.reshape(-1)) / unit, "A", "forward"),
-            lambda r: _finite(model.adjoint(r) / (unit / gain), "A", "adjoint").reshape(shape),
-        )
-        L, L_unit = Products(penalty.forward, penalty.adjoint), 1.0
-        if penalty.symbol(shape[1:]) is None:  # the user's own, in any units
-            probe = np.random.default_rng(0).normal(size=shape).astype(dtype)
-            L_unit = model.domain.norm(penalty.forward(probe).ravel()) / norm(probe) or 1.0
-            L = Products(
-                lambda x: _finite(penalty.forward(x) / L_unit, "penalty", "forward"),
-                lambda v: _finite(penalty.adjoint(v) / L_unit, "penalty", "adjoint"),
-            )
-        self.alpha_unit = (unit / L_unit) ** penalty.degree * self.y_unit ** (2 - penalty.degree)
-        self.alpha_unit /= system.misfit.unit
+        A = self._scaled_operator(process.gain)
+        L, penalty, self.alpha_unit = self._scaled_penalty()
+
         if earlier and not changed_much and np.all(self.weights == earlier.weights):
             preconditioner = earlier.objective.preconditioner
         else:
-            seen = measure(lambda x: A.adjoint(A.forward(x)), self.zero)
-            penalised = penalty_diagonals(penalty, lambda x: L.adjoint(L.forward(x)), self.zero)
-            preconditioner = Preconditioner(seen, penalised)
-            preconditioner = (
-                preconditioner.across_gaps() if penalty.is_quadratic else preconditioner
-            )
+            preconditioner = _measured(A, L, penalty, self.zero)
         preconditioner = preconditioner._replace(weak=model.operator.structure.weak_modes)
         coverage = preconditioner.A.coverage
         self._unseen = np.nonzero(coverage < UNSEEN * coverage.mean())
-        self.norm = max(process.scale, unit * math.sqrt(preconditioner.A.symbol.max()))
-        misfit, periodic = system.misfit.divided(self.y_unit), _periodic_form(system, unit, dtype)
-        self.objective: Objective = Objective(
-            A, y, L, box, misfit, penalty, preconditioner, periodic
-        )
+        self.norm = max(process.scale, self.A_unit * math.sqrt(preconditioner.A.symbol.max()))
+
+        misfit = system.misfit.divided(self.y_unit)
+        form = _periodic_form(system, self.A_unit, dtype)
+        self.objective: Objective = Objective(A, y, L, box, misfit, penalty, preconditioner, form)
 
     def size(self, x: Array) -> float:
         """Return the norm of the user's x where it matters, in the units of the unknown."""
         region = self._system.hints.region
-        x = self._kept(x + (self._x0 - (region.origin if region else 0)) / self.x_unit)
+        origin = region.origin if region else 0
+        x = self._kept(x + (self._x0 - origin) / self.x_unit)
         # A solution of zero has no size of its own to measure an error by.
         return max(norm(x), 1e-3 * norm(self.objective.y), 1e-30)
 
     def length_of_move(self, move: Array, weights: Weights) -> float:
         """Return the norm of ``move``, which this uses up, as far as the caller cares about it."""
-        region, A, preconditioner = (
-            self._system.hints.region,
-            self.objective.A,
-            self.objective.preconditioner,
-        )
-        if region and region.decided_only:  # by the resolution operator (A*A + ρL*L)⁻¹A*A
-            return norm(self._kept(preconditioner.by_symbols(A.adjoint(A.forward(move)), weights)))
+        region = self._system.hints.region
+        if region and region.decided_only:
+            # The resolution operator (A*A + ρL*L)⁻¹A*A keeps the part that the data decide.
+            seen = self.objective.A.normal(move)
+            return norm(self._kept(self.objective.preconditioner.by_symbols(seen, weights)))
         move[self._unseen] *= _UNSEEN_MARGIN
         return norm(self._kept(move))
 
@@ -120,10 +118,68 @@ class ScaledProblem:
             x = x * self.x_unit + self._x0
         if not np.isfinite(x).all():
             raise OverflowError(f"x is too large for {x.dtype}; give A or y in other units.")
-        return self._system.present((self._bounds.prox(x) if self._bounds else x).reshape(-1))
+        if self._bounds:
+            x = self._bounds.prox(x)
+        return self._system.present(x.reshape(-1))
+
+    def rough_solution(self) -> Array | None:
+        """Return a multiple of the unknown from the operator's own rough inverse, if it has one."""
+        model = self._system.model
+        if not (invert := model.operator.structure.rough_inverse):
+            return None
+        shape = model.columns, *model.operator.dimsd
+        columns = self.objective.y.reshape(shape)
+        if self.weights is not None:
+            weights = self.weights.reshape(shape) / model.weight_norm
+            columns = np.divide(columns, weights, out=np.zeros_like(columns), where=weights > 0)
+            for column, missing in zip(columns, weights == 0, strict=True):
+                column[...] = nearest_known(column, missing)
+        x = np.array([invert(column) for column in columns], self.zero.dtype)
+        return x.reshape(self.zero.shape)
+
+    def _scaled_noise(self) -> Noise | None:
+        if not (noise := self._system.hints.noise):
+            return None
+        typical_weight = 1.0
+        if self.weights is not None:
+            typical_weight = norm(self.weights) / math.sqrt(self._system.model.rows or 1)
+        return noise._replace(level=noise.level * typical_weight / self.y_unit)
+
+    def _scaled_operator(self, gain: float) -> Products:
+        """``gain`` is the factor that an adjoint which is off by a mere factor needs."""
+        model = self._system.model
+        unit = self.A_unit
+
+        def forward(x: Array) -> Array:
+            return _finite(model.forward(x.reshape(-1)) / unit, "A", "forward")
+
+        def adjoint(r: Array) -> Array:
+            return _finite(model.adjoint(r) / (unit / gain), "A", "adjoint").reshape(model.x_shape)
+
+        return Products(forward, adjoint)
+
+    def _scaled_penalty(self) -> tuple[Products, PenaltyTerm, float]:
+        """Return L and the penalty in the units of the objective, and the unit of α."""
+        penalty = self._system.penalty
+        L = Products(penalty.forward, penalty.adjoint)
+        L_unit = 1.0
+        sample = None
+        if penalty.symbol(self.zero.shape[1:]) is None:
+            # This L is the user's own, and may have any units.
+            probe = np.random.default_rng(0).normal(size=self.zero.shape).astype(self.zero.dtype)
+            image = penalty.forward(probe)
+            L_unit = self._system.model.domain.norm(image.ravel()) / norm(probe) or 1.0
+            L = _divided(penalty, L_unit, is_complex(probe))
+            sample = L.forward(probe)
+        # The user's objective is y_unit²·misfit + α·x_unit·L_unit·factor·penalty.
+        scaled, factor = penalty.in_unit(self.x_unit * L_unit, sample)
+        alpha_unit = self.y_unit / factor * (self.A_unit / L_unit)
+        return L, scaled, alpha_unit / self._system.misfit.unit
 
     def _kept(self, x: Array) -> Array:
-        return x[:, *region.where] if (region := self._system.hints.region) else x
+        if region := self._system.hints.region:
+            return x[:, *region.where]
+        return x
 
     def _shaped(self, bound: Any) -> Array:
         array = np.asarray(bound, self.zero.dtype)
@@ -131,24 +187,58 @@ class ScaledProblem:
 
 
 def is_periodic(system: System) -> bool:
-    """Whether the objective has a `PeriodicForm`."""
-    model, symbol = system.model, system.penalty.periodic_symbol([np.zeros(1)])
-    known = model.operator.structure.convolution and symbol is not None
-    return bool(known and system.hints.region and not is_complex(system.data))
+    """Whether the objective has a `PeriodicForm`: A convolves real data, and L is a convolution."""
+    if not system.model.operator.structure.convolution:
+        return False
+    if is_complex(system.data) or (system.x0 is not None and is_complex(system.x0)):
+        return False
+    return system.penalty.periodic_symbol([np.zeros(1)]) is not None
 
 
 def _periodic_form(system: System, unit: float, dtype: Any) -> PeriodicForm | None:
-    model, convolution = system.model, system.model.operator.structure.convolution
+    model = system.model
+    convolution = model.operator.structure.convolution
     if not (convolution and is_periodic(system)):
         return None
-    *others, last = grid = convolution.grid
-    turns = np.ix_(*map(scipy.fft.fftfreq, others), scipy.fft.rfftfreq(last))
-    symbol = np.asarray(system.penalty.periodic_symbol([2 * np.pi * t for t in turns]), dtype)
-    gain = model.weight_norm
-    transfer = (convolution.transfer() * (gain / unit)).astype(np.result_type(dtype, "c8"))
-    gains = None if model.weights is None else model.weights / gain
-    frame, symbols = model.operator.dimsd, (abs(transfer) ** 2, symbol)
-    return PeriodicForm(grid, frame, (transfer, transfer.conj()), symbols, gains)
+    *others, last = convolution.grid
+    cycles = np.ix_(*map(scipy.fft.fftfreq, others), scipy.fft.rfftfreq(last))
+    penalty_symbol = system.penalty.periodic_symbol([2 * np.pi * each for each in cycles])
+    # The largest weight goes into the transfer function, so that the gains are at most 1.
+    transfer = convolution.transfer() * (model.weight_norm / unit)
+    transfer = transfer.astype(np.result_type(dtype, np.complex64))
+    return PeriodicForm(
+        grid=convolution.grid,
+        frame=model.operator.dimsd,
+        transfer=transfer,
+        adjoint_transfer=transfer.conj(),
+        power=abs(transfer) ** 2,
+        penalty_symbol=np.asarray(penalty_symbol, dtype),
+        gains=None if model.weights is None else model.weights / model.weight_norm,
+    )
+
+
+def _measured(A: Products, L: Products, penalty: PenaltyTerm, like: Array) -> Preconditioner:
+    seen = measure(A.normal, like)
+    penalised = penalty_diagonals(penalty, L.normal, like)
+    preconditioner = Preconditioner(seen, penalised)
+    if penalty.is_quadratic:
+        return preconditioner.across_gaps()
+    return preconditioner
+
+
+def _divided(penalty: PenaltyTerm, unit: float, x_is_complex: bool) -> Products:
+    """Return the products of L / ``unit``. For a real x, the adjoint of a complex L is Re L*."""
+
+    def forward(x: Array) -> Array:
+        return _finite(penalty.forward(x) / unit, "penalty", "forward")
+
+    def adjoint(v: Array) -> Array:
+        x = penalty.adjoint(v)
+        if not x_is_complex:
+            x = x.real
+        return _finite(x / unit, "penalty", "adjoint")
+
+    return Products(forward, adjoint)
 
 
 def _finite(image: Array, name: str, product: str) -> Array:

@@ -14,19 +14,22 @@ from ...terms.base import Array
 from .objective import Iteration
 from .scaling import ScaledProblem
 
+# x is kept each time that the number of sweeps has grown by this factor.
 _SPACING = 1.12
 _CHECKPOINTS = 3
 _LEAST_SWEEPS = 6
 
 
 class Checkpoint(NamedTuple):
+    """x and α, as they were after some sweeps."""
+
     sweeps: int
     x: Array
     alpha: float
 
 
 class StoppingTest(NamedTuple):
-    """The last few of a geometric series of sweeps, and the relative distance left."""
+    """The last few checkpoints, and the relative distance that was left at the latest."""
 
     checkpoints: tuple[Checkpoint, ...] = ()
     distance: float = math.inf
@@ -37,13 +40,18 @@ class StoppingTest(NamedTuple):
         return abs(math.log(self.checkpoints[-1].alpha / self.checkpoints[0].alpha))
 
     def is_due(self, state: Iteration) -> bool:
-        return state.sweeps >= (_SPACING * self.checkpoints[-1].sweeps if self.checkpoints else 1)
+        """Whether it is time for the next checkpoint."""
+        if not self.checkpoints:
+            return state.sweeps >= 1
+        return state.sweeps >= _SPACING * self.checkpoints[-1].sweeps
 
     def updated(self, state: Iteration, problem: ScaledProblem) -> StoppingTest:
-        x, sweeps, distance = state.at.x, state.sweeps, math.inf
-        if sweeps >= _LEAST_SWEEPS and len(self.checkpoints) == _CHECKPOINTS:
-            then, old, _ = self.checkpoints[0]
-            moved = problem.length_of_move(x - old, state.weights) * then / (sweeps - then)
-            distance = state.distance(moved, problem.size(x))
-        latest = Checkpoint(sweeps, x, state.alpha)
+        """Add a checkpoint, and estimate the distance from the move since the oldest."""
+        latest = Checkpoint(state.sweeps, state.at.x, state.alpha)
+        distance = math.inf
+        if latest.sweeps >= _LEAST_SWEEPS and len(self.checkpoints) == _CHECKPOINTS:
+            oldest = self.checkpoints[0]
+            moved = problem.length_of_move(latest.x - oldest.x, state.weights)
+            remaining = moved * oldest.sweeps / (latest.sweeps - oldest.sweeps)
+            distance = state.distance(remaining, problem.size(latest.x))
         return StoppingTest((*self.checkpoints, latest)[-_CHECKPOINTS:], distance)
