@@ -3,6 +3,8 @@
 # The library is imported when one of its names is first used. SciPy and PyLops take seconds to
 # import, and ``shr --help`` should not wait for them.
 
+# PyLops needs the first of these, and Python refuses to import it once the main thread has ended.
+import concurrent.futures.thread  # noqa: F401
 import importlib
 from typing import TYPE_CHECKING, Any
 

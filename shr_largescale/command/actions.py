@@ -190,7 +190,10 @@ def _solver_options(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
-    """Return all that decides the result. A file stands with its size and time."""
+    """Return all that decides the result. A file stands with its size and time.
+
+    That is how outputs record their input, and all that a run of format 1 knows of it.
+    """
     settings = {}
     for name, value in sorted(vars(options).items()):
         if name in ("input", "psf", "angles", "flats", "darks") and value and Path(value).exists():

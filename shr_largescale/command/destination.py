@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from pathlib import Path
 
 from .sources import Sources
 
-_IN_OUR_ZARR = {".zgroup", ".zattrs", "0"}
+_IN_OUR_ZARR = re.compile(r"\.zgroup|(0/)?\.zattrs|0/\.zarray|0(/\d+)*")
 LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 """The files that a desktop leaves in any folder that it shows."""
 
@@ -39,6 +40,9 @@ class Destination:
                 f"result is in {finished}."
             )
         self._require_replaceable()
+        if finished.is_file():  # Some file systems report a full disk only now.
+            with finished.open("r+b") as file:
+                os.fsync(file.fileno())
         if self.path.is_dir() or (finished.is_dir() and os.path.lexists(self.path)):
             self.path.rename(aside)
         finished.replace(self.path)
@@ -65,5 +69,7 @@ def _is_our_zarr(folder: Path) -> bool:
         attributes = json.loads((folder / ".zattrs").read_bytes())
     except (OSError, ValueError):
         return False
-    names = {entry.name for entry in folder.iterdir()} - LITTER
-    return "shr_largescale" in attributes and names <= _IN_OUR_ZARR
+    if set(attributes) != {"multiscales", "shr_largescale"}:
+        return False
+    entries = (entry for entry in folder.rglob("*") if entry.name not in LITTER)
+    return all(_IN_OUR_ZARR.fullmatch(entry.relative_to(folder).as_posix()) for entry in entries)

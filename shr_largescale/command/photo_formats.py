@@ -1,4 +1,7 @@
-"""Writing one picture in whole numbers, for viewing: PNG, JPEG, or TIFF in RGB."""
+"""Writing one picture in whole numbers, for viewing: PNG, JPEG, or TIFF in RGB.
+
+JPEG and TIFF are encoded in memory, as their writers can miss that the disk is full.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +43,6 @@ def write_png(path: Path, picture: Picture, record: Record) -> None:
 
 
 def write_jpeg(path: Path, picture: Picture, record: Record) -> None:
-    # Pillow would not notice a full disk if it wrote the file itself.
     content = io.BytesIO()
     image = require("PIL.Image", "imaging", "shr").fromarray(picture.values)
     image.save(
@@ -56,8 +58,9 @@ def write_rgb_tiff(path: Path, picture: Picture, record: Record, is_ome: bool) -
     if {"X", "Y"} <= picture.steps.keys():
         options["resolution"] = [0.01 / picture.steps[axis] for axis in "XY"]
         options["resolutionunit"] = "centimeter"
+    content = io.BytesIO()
     require("tifffile", "imaging", "shr").imwrite(
-        path,
+        content,
         _with_opacity(picture),
         ome=is_ome,
         photometric="rgb",
@@ -65,6 +68,7 @@ def write_rgb_tiff(path: Path, picture: Picture, record: Record, is_ome: bool) -
         software=WRITER,
         **options,
     )
+    path.write_bytes(content.getvalue())
 
 
 def _kept(picture: Picture) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import struct
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from ..imaging.io.tiff_series import largest_series, planes_of
 from ..remedies import Message, Setting
 from .pictures import SRGB, Picture
 
+_PACKED_FITS = re.compile(r"\.(fits?|fts)\.(gz|bz2)$", re.I)
 _IN_MEMORY = 2**28  # the bytes up to which a TIFF file is not unpacked to disk
 _ORIENTATION = 274  # the EXIF tag
 _PLANAR, _RGB = 2, 2  # values of TIFF's PlanarConfiguration and PhotometricInterpretation
@@ -31,7 +33,7 @@ def read_picture(path: Path, series: int | None = None) -> Picture:
             raise ValueError(f"it has no series {series}, as it is not a TIFF file.")
         elif head.startswith(b"\x93NUMPY"):
             picture = _npy(path)
-        elif head.startswith(b"SIMPLE  =") or ".fit" in "".join(path.suffixes[-2:]).lower():
+        elif head.startswith(b"SIMPLE  =") or _PACKED_FITS.search(path.name):
             picture = _fits(path)
         else:
             picture = _pillow(path, head)

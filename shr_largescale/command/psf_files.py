@@ -10,6 +10,7 @@ from .picture_files import read_picture
 from .pictures import Picture, reordered
 
 _NAMES = ("gaussian", "disc", "motion")
+_RENAME = "save them as slices, as Fiji's Image › Properties can, or as a .npy file"
 
 
 class Psf(NamedTuple):
@@ -34,11 +35,11 @@ def read_psf(name: str, image: Picture, gamma: float | None) -> Psf:
 
     described = f"The psf {name} has the axes {point.axes}, and the image has {image.axes}"
     if "T" in axes:
-        raise ValueError(f"{described}. A psf has no time; if its planes are depths, name them Z.")
+        raise ValueError(f"{described}. A psf has no time; if its planes are depths, {_RENAME}.")
     if "Z" in axes and "Z" not in image.axes:
         raise ValueError(
             f"{described}, with no depth. Pass one plane of the psf, or if the image's planes are "
-            "depths, name them Z."
+            f"depths, {_RENAME}."
         )
     if "C" not in axes:
         return Psf(prepare_psf(light), "Z" in axes, point.files)
@@ -46,7 +47,7 @@ def read_psf(name: str, image: Picture, gamma: float | None) -> Psf:
     if len(light) != colours:
         raise ValueError(
             f"{described}. Their numbers of channels are {len(light)} and {colours}; if the psf's "
-            "planes are depths, name them Z."
+            f"planes are depths, {_RENAME}."
         )
     return Psf(list(map(prepare_psf, light)), "Z" in axes, point.files)
 
@@ -58,7 +59,9 @@ def _without_colours(point: Picture, image: Picture) -> tuple[Any, str]:
     or else its depths.
     """
     axes = point.axes
-    if point.is_planar and image.colour_axis is not None:
+    if point.files[0].suffix == ".npy" and axes == "YXS" and "Z" in image.axes:
+        axes = "ZYX"  # It is a stack that is three pixels wide.
+    elif point.is_planar and image.colour_axis is not None:
         axes = axes.replace("S", "C")
     elif point.is_planar and "Z" in image.axes and "Z" not in axes:
         axes = axes.replace("S", "Z").replace("C", "Z")

@@ -20,6 +20,7 @@ from .pictures import Picture, reordered
 Record = dict[str, Any]
 
 _CLASSIC_TIFF = 2**32 - 2**25  # the bytes of pixels that a TIFF file with 32-bit offsets can hold
+_FITS_BLOCK = 2880  # bytes, of which a file is a whole number
 # These describe how the input's values were stored, and no longer hold.
 _STALE_CARDS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", "DATAMIN", "DATAMAX")
 
@@ -28,8 +29,10 @@ def write_imagej(path: Path, picture: Picture, record: Record) -> None:
     values, axes = _in_channels(picture, "TZCYX")
     steps = _steps(picture)
     metadata: dict[str, Any] = {"axes": axes, "Info": json.dumps(record)}
-    if steps.keys() - {"T"}:
+    if "X" in steps:
         metadata["unit"] = "um"
+    elif "Z" in steps:
+        metadata["zunit"] = "um"
     for key, axis in (("spacing", "Z"), ("finterval", "T")):
         if axis in steps:
             metadata[key] = steps[axis]
@@ -37,7 +40,7 @@ def write_imagej(path: Path, picture: Picture, record: Record) -> None:
         path,
         _pages(values),
         shape=values.shape,
-        dtype=values.dtype,
+        dtype=np.float32,
         imagej=True,
         truncate=values.nbytes > _CLASSIC_TIFF,  # That is ImageJ's own way past the limit.
         resolution=(1 / steps.get("X", 1), 1 / steps.get("Y", 1)),
@@ -52,7 +55,7 @@ def write_ome_tiff(path: Path, picture: Picture, record: Record) -> None:
         path,
         _pages(values),
         shape=values.shape,
-        dtype=values.dtype,
+        dtype=np.float32,
         ome=True,
         bigtiff=values.nbytes > _CLASSIC_TIFF,
         photometric="minisblack",
@@ -166,9 +169,10 @@ def write_fits(path: Path, picture: Picture, record: Record) -> None:
             header[f"CDELT{number}"] = steps[axis]
             header[f"CUNIT{number}"] = "s" if axis == "T" else "um"
     header["SHR"] = json.dumps(record)
-    with fits.StreamingHDU(str(path), header) as stream:
-        for page in _pages(values):
-            stream.write(page.astype(">f4"))
+    with path.open("wb") as stream:
+        stream.write(header.tostring().encode("ascii"))
+        stream.writelines(_pages(values, ">f4"))
+        stream.write(bytes(-stream.tell() % _FITS_BLOCK))
 
 
 def _in_channels(picture: Picture, order: str | None = None) -> tuple[Any, str]:
@@ -179,8 +183,9 @@ def _in_channels(picture: Picture, order: str | None = None) -> tuple[Any, str]:
     return reordered(values, axes, order or axes)
 
 
-def _pages(values: Any) -> Iterator[Any]:
-    return (np.asarray(values[page]) for page in np.ndindex(values.shape[:-2]))
+def _pages(values: Any, dtype: str = "=f4") -> Iterator[bytes]:
+    """Yield bytes. An array would be written by NumPy, which can miss that the disk is full."""
+    return (np.asarray(values[page], dtype).tobytes() for page in np.ndindex(values.shape[:-2]))
 
 
 def _steps(picture: Picture) -> dict[str, float]:

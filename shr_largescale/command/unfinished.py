@@ -8,7 +8,8 @@ settings.json. That holds
 - ``decisions``, with the ``partition`` into slabs or tiles, and the ``alpha`` and the
   photons' ``baseline`` that they share.
 
-Format 1 had neither of the last two. The warnings in an outcome name the classes of `remedies`.
+Format 1 had neither of the last two, and pickled each outcome bare, not under the key "outcome".
+The warnings in an outcome name the classes of `remedies`.
 """
 
 from __future__ import annotations
@@ -111,17 +112,29 @@ class Unfinished:
         self, places: dict[int, list[Any]], solve: Callable[[int], list[Any]]
     ) -> dict[int, tuple[Any, ...]]:
         stored = {int(file.stem): file for file in self._folder.path.glob("[0-9]*.pickle")}
-        outcomes = {n: pickle.loads(stored[n].read_bytes()) for n in places if n in stored}
+        outcomes = {}
+        for number in stored.keys() & places.keys():
+            entry = pickle.loads(stored[number].read_bytes())
+            # Format 1 has no lock, so a run of it may still be adding its outcomes to ours.
+            if isinstance(entry, dict):
+                outcomes[number] = entry["outcome"]
+            elif self._is_from_another_release:
+                outcomes[number] = entry
         if self._is_from_another_release:
             outcomes = still_valid(outcomes, self.values, places, solve)
             for number in stored.keys() - outcomes.keys():
                 stored[number].unlink()
+            for number, outcome in outcomes.items():
+                self._keep(number, outcome)
             self._write_header()
             self._is_from_another_release = False
         return outcomes
 
     def write(self, number: int, outcome: tuple[Any, ...]) -> None:
-        self._folder.write(f"{number}.pickle", pickle.dumps(outcome))
+        self._keep(number, outcome)
+
+    def _keep(self, number: int, outcome: tuple[Any, ...]) -> None:
+        self._folder.write(f"{number}.pickle", pickle.dumps({"outcome": outcome}))
 
     def _has_parts(self) -> bool:
         return any(self._folder.path.glob("[0-9]*.pickle"))
@@ -148,6 +161,12 @@ class Unfinished:
 
     def _go_on(self, stored: dict[str, Any]) -> None:
         self._require_same(stored)
+        if stored["format"] == 1 and (newer := self._unwatched_changes()):
+            warn(
+                f"Since the unfinished run began, {_listed(newer)}. So all parts are solved again.",
+                InputWarning,
+            )
+            return self._start()
         try:
             self.values = np.load(self._folder.path / VALUES, mmap_mode="r+")
             if self.values.shape != self.shape:
@@ -182,6 +201,14 @@ class Unfinished:
                 f"The unfinished run had another {', '.join(changed)}. Repeat the settings in "
                 f"{self._folder.path / HEADER}, or start again with --overwrite."
             )
+
+    def _unwatched_changes(self) -> list[str]:
+        """Format 1 watched only the files in its settings. Return any others that are newer."""
+        began = (self._folder.path / HEADER).stat().st_mtime_ns
+        settings: Any = self.identity["settings"]
+        watched = {value["path"] for value in settings.values() if isinstance(value, dict)}
+        states = self._sources.states.items()
+        return [name for name, (_, time) in states if time > began and name not in watched]
 
     def _write_header(self) -> None:
         header = self.identity | {"decisions": self._decisions, "files": self._sources.states}

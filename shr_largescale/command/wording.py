@@ -29,7 +29,8 @@ _WHOLE_PHRASES = {
     ("flats", False): "--line-integrals",
     ("likelihood", "poisson"): "--poisson",
     ("refine", True): "--refine",
-    ("resume", None): "",  # The command says how to resume after any failure, not only these.
+    # Python's way to finish a volume does not apply, and `Unfinished` adds the command's own.
+    ("resume", None): "",
     ("saturation", None): "--saturation, in the file's units",
 }
 _SPELT_OUT = {"α": "alpha", "η": "eta", "‖": "|", "−": "-", "±": "+/-", "µ": "u", "°": " deg"}

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 from pathlib import Path
 
@@ -177,6 +178,8 @@ def as_format_1():
     path = Path("out.tif.partial/settings.json")
     header = json.loads(path.read_text())
     path.write_text(json.dumps({"format": 1, "version": "0.3.0", "settings": header["settings"]}))
+    for entry in path.parent.glob("*.pickle"):
+        entry.write_bytes(pickle.dumps(pickle.loads(entry.read_bytes())["outcome"]))
 
 
 @pytest.mark.parametrize("is_old", [False, True], ids=["format 2", "format 1"])
@@ -215,6 +218,23 @@ def test_an_older_run_that_read_its_input_differently_is_solved_again(shell, int
     np.save("out.tif.partial/values.npy", np.load("out.tif.partial/values.npy")[:, ::-1])
     assert "solved again" in shell(RUN + " --resume")[2]
     np.testing.assert_array_equal(tifffile.imread("out.tif"), tifffile.imread("unbroken.tif"))
+
+
+def test_an_older_run_whose_views_have_changed_is_solved_again(shell, inputs, interrupted):
+    line = RUN.replace("scan.h5", "views")
+    interrupted(line)
+    as_format_1()
+    os.utime("views/proj/7.tif", (2**32, 2**32))
+    assert "7.tif has changed" in shell(line + " --resume")[2]
+    assert tifffile.imread("out.tif").any(axis=(1, 2)).all()
+
+
+def test_outcomes_that_an_older_run_adds_to_ours_do_not_count(shell, interrupted):
+    """That release takes no lock, and writes its values to a file that we have removed."""
+    interrupted(RUN)
+    shutil.copy(ROOT / "tests/unfinished_format_1/0.pickle", "out.tif.partial/5.pickle")
+    assert not shell(RUN + " --resume")[0]
+    assert tifffile.imread("out.tif").any(axis=(1, 2)).all()
 
 
 def test_an_unfinished_run_of_format_2_is_resumed(shell):

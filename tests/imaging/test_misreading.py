@@ -40,6 +40,9 @@ def listed(tmp_path, head, *columns):
         ("# 12 angles, in milliradians", 1e-3),
         ("Rotation stage\ntheta_µrad", 1e-6),
         ("thetaRad", 1),
+        ("# detector roll 0.3 mrad", np.pi / 180),
+        ("# at 20 °C, in radians", 1),
+        ("# 30 to 360 mrad", 1e-3),
         ("Winkel [gon]", np.pi / 200),
     ],
 )
@@ -53,16 +56,28 @@ def test_a_unit_that_is_not_clear_is_refused(tmp_path, head):
         listed(tmp_path, head, NUMBERS)
 
 
-@pytest.mark.parametrize("head", ["Zeit Winkel", "radius angle in deg", "t (s)  angle (deg)"])
+@pytest.mark.parametrize(
+    "head", ["Zeit Winkel", "radius angle in deg", "t (s)  angle (deg)", "Run time  Stage angle"]
+)
 def test_a_header_picks_the_column(tmp_path, head):
     counting = np.arange(12)
     assert listed(tmp_path, head, 2.7 * counting, counting) == pytest.approx(np.radians(counting))
 
 
-@pytest.mark.parametrize(("count", "step"), [(12, 0.7), (180, 0.7), (180, 2), (40, 31.3)])
+@pytest.mark.parametrize(("count", "step"), [(12, 0.7), (180, 0.7), (40, 31.3)])
 def test_angles_that_count_beside_times_are_not_guessed(tmp_path, count, step):
     with pytest.raises(ValueError, match=r"angles\.txt.*2 columns"):
         listed(tmp_path, "", np.arange(count), step * np.arange(count))
+
+
+def test_two_columns_that_could_both_be_a_scan_are_named(tmp_path):
+    with pytest.warns(shr.InputWarning, match="Two columns"):
+        assert listed(tmp_path, "", range(360), np.arange(360) / 2)[-1] == np.radians(179.5)
+
+
+def test_a_header_that_cannot_be_split_picks_no_column(tmp_path):
+    with pytest.raises(ValueError, match="2 columns"):
+        listed(tmp_path, "angle exposure time", range(90), 2.7 * np.arange(90))
 
 
 @pytest.mark.parametrize("degrees", [NUMBERS, DEGREES, np.linspace(0, 180, 91)])
@@ -85,6 +100,8 @@ NAMES = {
     "decimal commas": [f"p_{n / 4:g}".replace(".", ",") for n in range(12)],
     "index and angle": [f"t_{n:03}_{degrees:.1f}" for n, degrees in enumerate(DEGREES)],
     "hyphens": [f"scan-2-{n}" for n in range(12)],
+    "a hyphen after a bracket": [f"tooth(2)-{n + 5:04}" for n in range(12)],
+    "a hyphen before a count": [f"tooth_-{n:04}" for n in range(12)],
     "hyphens and signs": [f"scan-{n}" for n in range(-6, 6)],
     "a point before the counter": [f"run1.{n}" for n in range(1, 13)],
     "times of day": [f"2024-05-01_12-{30 + n // 4}-{15 * (n % 4):02}" for n in range(12)],
@@ -96,7 +113,9 @@ def test_views_are_in_numerical_order(tmp_path, names):
     assert_is_the_scan(read_scan(named(tmp_path, names), **LEVELS))
 
 
-@pytest.mark.parametrize("name", ["scan{}_{:04}", "{1:04}_scan{0}"])
+@pytest.mark.parametrize(
+    "name", ["scan{}_{:04}", "{1:04}_scan{0}", "scan{0}_1{0}-30-00_{1}", "scan{0}_{1}_170{0}0{1}"]
+)
 def test_two_scans_in_a_folder_are_refused(tmp_path, name):
     named(tmp_path, [name.format(1 + n // 6, n % 6) for n in range(12)])
     with pytest.raises(ValueError, match="several scans"):
@@ -105,14 +124,20 @@ def test_two_scans_in_a_folder_are_refused(tmp_path, name):
 
 @pytest.mark.parametrize("step", [10, 0.25])
 def test_a_missing_view_is_named_whatever_the_step(tmp_path, step):
-    named(tmp_path, [f"p_{step * (n + (n > 4)):g}" for n in range(12)])
-    with pytest.warns(shr.InputWarning, match=f"gap after p_{4 * step:g}.tif"):
+    named(tmp_path, [f"24-01-15_p_{step * (n + (n > 4)):g}" for n in range(12)])
+    with pytest.warns(shr.InputWarning, match=f"gap after .*p_{4 * step:g}.tif"):
         read_scan(tmp_path, **LEVELS)
 
 
 @pytest.mark.parametrize(
     ("name", "has_flats"),
-    [("recon/{}", False), ("rec_{}", False), ("tuesday/{}", True), ("tuesday/{}", False)],
+    [
+        ("recon/{}", False),
+        ("rec_{}", False),
+        ("fbp/tomo_{}", False),
+        ("tuesday/{}", True),
+        ("tuesday/{}", False),
+    ],
 )
 def test_slices_are_not_taken_for_the_views(tmp_path, name, has_flats):
     folder(tmp_path, ("a_{}.tif", "flat_{}.tif")[: 1 + has_flats])
@@ -123,6 +148,19 @@ def test_slices_are_not_taken_for_the_views(tmp_path, name, has_flats):
         return
     with pytest.warns(shr.InputWarning, match=f"not used.*{name[:3]}"):
         assert_is_the_scan(read_scan(tmp_path, **LEVELS))
+
+
+def test_a_sample_may_be_called_a_slice(tmp_path):
+    named(tmp_path, [f"bone_slice_{n}" for n in range(12)])
+    named(tmp_path, [f"align_{n}" for n in range(3)], DATA[:3])
+    with pytest.warns(shr.InputWarning, match="not used.*align"):
+        assert_is_the_scan(read_scan(tmp_path, **LEVELS))
+
+
+def test_a_grey_palette_of_16_bits_keeps_them(tmp_path):
+    ramp = np.tile(np.arange(2**16, dtype="u2"), (3, 1))
+    tifffile.imwrite(tmp_path / "a.tif", DATA, photometric="palette", colormap=ramp)
+    assert_is_the_scan(read_scan(tmp_path / "a.tif", **LEVELS))
 
 
 @pytest.mark.parametrize("compression", ["lzw", "zstd", "packbits"])

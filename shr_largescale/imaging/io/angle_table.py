@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...exceptions import InputWarning, warn
 from .angle_words import names_an_angle, unit_of, units_in
 from .stacks import Array
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _SUFFIX = re.compile(r"(?<=[\d.])\s*(°|[^\W\d_]{3,})")  # which may be a unit
+_QUANTITY = re.compile(f"({_NUMBER})[- ]?(°|[^\\W\\d_]+)")
 _COMMENT = re.compile(r"(^|\s)[#%].*")
 _LABEL = re.compile(r"^\d+\s*:\s")
 
@@ -40,6 +42,8 @@ def find_column(content: str) -> Column:
     separator = next((mark for mark in ";\t," if mark in rows[min(rows)]), r"[\s:]+")
     table = {n: _cells(row, separator) for n, row in rows.items()}
     names = _names(header, separator)
+    if len(names) != len(table[min(table)]):  # Names of several words may be set further apart.
+        names = re.split(r"\s{2,}", header)
     named = [index for index, name in enumerate(names) if names_an_angle(name)]
     if len(named) == 1 and 1 < len(names) == len(table[min(table)]):
         (index,) = named
@@ -53,13 +57,26 @@ def find_column(content: str) -> Column:
     suffixes = " ".join(word for n in rows for word in _SUFFIX.findall(bare[n]))
     remarks = [line for n, line in lines.items() if n not in rows and n != start]
     remarks += [match[0] for n in rows if (match := _COMMENT.search(lines[n]))]
-    units = units_in(header) | units_in(suffixes) or units_in("\n".join(remarks))
+    units = units_in(header) | units_in(suffixes) or _remarked_units(remarks, values)
 
     width = len(table[min(table)])
     if 1 in (width, len(table)) or len(values) % width:  # A row may be wrapped onto several lines.
         return Column(values, units)
-    is_labelled = bool(named) or all(map(_LABEL.match, rows.values()))
+    is_labelled = all(map(_LABEL.match, rows.values()))
     return Column(_only_candidate(values.reshape(-1, width).T, is_labelled), units)
+
+
+def _remarked_units(remarks: list[str], values: Array) -> set[float]:
+    """A unit after a number is that of some quantity, such as a temperature or a roll.
+
+    It counts only if that number is where the list ends, as in "0 to 3141 mrad".
+    """
+
+    def unless_the_end(match: re.Match[str]) -> str:
+        is_the_end = np.isclose(float(match[1]), values.max(), rtol=1 / len(values))
+        return match[0] if is_the_end or not unit_of(match[2]) else ""
+
+    return units_in(_QUANTITY.sub(unless_the_end, "\n".join(remarks)))
 
 
 def _lines(content: str) -> Lines:
@@ -134,7 +151,7 @@ def _only_candidate(columns: Array, is_labelled: bool) -> Array:
     """Return the one column that can hold the angles.
 
     A column 0, 1, 2… may number the views, or be their angles beside a column of times. It is
-    taken for the former only if the other column looks like a scan, and it does not.
+    taken for the former only if the other column looks like a scan.
     """
     varying = [column for column in columns if np.ptp(column)]
     counters = [column for column in varying if _counts(column)]
@@ -142,9 +159,15 @@ def _only_candidate(columns: Array, is_labelled: bool) -> Array:
     if counters and not others:
         return counters[-1]
     if len(others) == 1:
-        if not counters or (_is_a_scan(others[0]) and not _is_a_scan(counters[0])):
+        if not counters or (is_labelled and _counts(columns[0]) and len(columns) == 2):
             return others[0]
-        if is_labelled and _counts(columns[0]) and len(columns) == 2:
+        if _is_a_scan(others[0]):
+            if _is_a_scan(counters[0]):
+                warn(
+                    "Two columns of the list could be the angles. The one that counts by 1 is "
+                    'taken for the numbers of the views. If not, call it "angle" in a header.',
+                    InputWarning,
+                )
             return others[0]
     raise ValueError(
         f"it has {len(columns)} columns, and nothing shows which holds the angles. Keep one, or "

@@ -57,7 +57,7 @@ def read_mrc(path: Path) -> Content:
     shifted = False
     if dtype.itemsize == 1:
         dtype = np.dtype("u1")
-        shifted = _has_signed_bytes(header)
+        shifted = _has_signed_bytes(path, header)
     _warn_if_slanted(path, header)
 
     order = int(header.mapc), int(header.mapr), int(header.maps)
@@ -70,7 +70,7 @@ def read_mrc(path: Path) -> Content:
     )
 
 
-def _has_signed_bytes(header: Any) -> bool:
+def _has_signed_bytes(path: Path, header: Any) -> bool:
     """Decide as IMOD does: by its flag if it stamped the file, and else by the range of values.
 
     IMOD works with bytes from 0 to 255, and subtracts 128 when it writes them signed.
@@ -80,6 +80,13 @@ def _has_signed_bytes(header: Any) -> bool:
         if flags & _PACKED_BYTES:
             raise ValueError("it packs two pixels into a byte. Unpack it with IMOD's newstack.")
         return bool(flags & _SIGNED_BYTES)
+    if not header.dmin < header.dmax:
+        warn(
+            f"{path} holds bytes, and its header does not show whether they are signed. They are "
+            "read as unsigned, as IMOD would. If they are not, update the header's range.",
+            InputWarning,
+        )
+        return False
     # The range fits the signed bytes better if it lies further below 0 than above 128.
     return bool(-header.dmin > max(header.dmax - 128, 0))
 

@@ -12,7 +12,7 @@ from .stacks import Array
 
 _DECIMAL = re.compile(r"([-+]*)(\d+(?:[.,]\d+)?)")
 _WHOLE = re.compile(r"([-+]*)(\d+)")
-_TIME_OF_DAY = re.compile(r"(?<!\d)[0-2]\d[-_.h][0-5]\d[-_.m][0-5]\d(?!\d)")
+_TIME_OF_DAY = re.compile(r"(.*)(?<!\d)([0-2]\d)([-_.h])([0-5]\d)(?:\3|m)([0-5]\d)(?!\d)(.*)")
 
 
 def pattern_of(file: Path) -> str:
@@ -28,7 +28,7 @@ def in_order(files: list[Path]) -> list[Path]:
 
 def check_views(files: list[Path]) -> None:
     """Refuse sorted files that are not one run of views, and warn if one seems to be missing."""
-    if len(files) < 2 or all(_TIME_OF_DAY.search(file.stem) for file in files):
+    if len(files) < 2:
         return
     numbers = _numbers(files)
     steps = np.diff(numbers, axis=0)
@@ -36,11 +36,11 @@ def check_views(files: list[Path]) -> None:
         first = int(np.argmin(steps.any(axis=1)))
         raise ValueError(f"{files[first].name} and {files[first + 1].name} have the same number.")
 
-    # Some number must tell every view from every other. It is the counter, or the angle.
-    counters = [column for column in numbers.T if len(np.unique(column)) == len(files)]
+    # The first number that changes must tell the views apart, or else the next one must.
+    changing = np.flatnonzero(steps.any(axis=0))[:2]
+    counters = [column for column in numbers.T[changing] if len(np.unique(column)) == len(files)]
     if not counters:
-        leading = np.flatnonzero(steps.any(axis=0))[0]
-        second = files[np.flatnonzero(steps[:, leading])[0] + 1]
+        second = files[np.flatnonzero(steps[:, changing[0]])[0] + 1]
         raise ValueError(
             f"its files seem to belong to several scans, as their numbers start at {files[0].name} "
             f"and again at {second.name}. Give each scan a folder of its own."
@@ -59,24 +59,38 @@ def check_views(files: list[Path]) -> None:
 
 
 def _numbers(files: list[Path]) -> Array:
-    """Return the numbers in the names, with a row for each file."""
-    numbers = _table(files, _DECIMAL)
+    """Return the numbers in the names, with a row for each file. A time of day is one number."""
+    names = [file.stem for file in files]
+    times = list(filter(None, map(_TIME_OF_DAY.fullmatch, names)))
+    if len(times) == len(names):
+        seconds = (3600 * int(t[2]) + 60 * int(t[4]) + int(t[5]) for t in times)
+        names = [f"{t[1]}t{count}t{t[6]}" for t, count in zip(times, seconds, strict=True)]
+    numbers = _table(names, _DECIMAL)
     # If "run1.1" and "run1.10" are both there, the point only separates two whole numbers.
-    counts = {len(_WHOLE.findall(file.stem)) for file in files}
+    counts = {len(_WHOLE.findall(name)) for name in names}
     if len(np.unique(numbers, axis=0)) < len(files) and len(counts) == 1:
-        return _table(files, _WHOLE)
+        return _table(names, _WHOLE)
     return numbers
 
 
-def _table(files: list[Path], number: re.Pattern[str]) -> Array:
-    rows = [list(number.finditer(file.stem)) for file in files]
+def _table(names: list[str], number: re.Pattern[str]) -> Array:
+    rows = [list(number.finditer(name)) for name in names]
     table = np.zeros((len(rows), len(rows[0])))
     for index, column in enumerate(zip(*rows, strict=True)):
         sizes = np.array([float(match[2].replace(",", ".")) for match in column])
         hyphens = np.array([match[1].count("-") for match in column])
-        # A hyphen that every name has after a letter or a digit, as in "view-12", is no sign.
-        first = column[0]
-        follows_a_word = first.string[: first.start()][-1:].isalnum()
-        separators = hyphens.min() > 0 and follows_a_word
+        separators = hyphens.min()
+        if separators and np.ptp(hyphens) == 0 and _is_a_sign(column[0], sizes):
+            separators -= 1
         table[:, index] = np.where(hyphens > separators, -sizes, sizes)
     return table
+
+
+def _is_a_sign(match: re.Match[str], sizes: Array) -> bool:
+    """Whether a hyphen that every name has before this number makes it negative.
+
+    It does in "p_-180" to "p_-3". It does not after a word, or before a count from 0 or 1.
+    """
+    before = match.string[: match.end(1) - 1][-1:]
+    counts = sizes.min() in (0, 1) and np.median(np.diff(np.sort(sizes), prepend=0)) == 1
+    return before in ("", "_", "=", "-", " ") and not counts

@@ -21,10 +21,10 @@ _KINDS = {
         r"(flat|white|bright|ref|reference)(s|fields?|frames?|images?|before|after|hst)?"
         r"|ff|io|ob|openbeam"
     ),
-    "results": re.compile(
-        r"rec|reco|recon(s|struct\w*)?|slices?|vol(ume)?s?|results?|out(put)?|sino(gram)?s?|partial"
-    ),
+    "results": re.compile(r"rec|reco|recon(s|struct\w*)?|fbp|fdk|gridrec|sirt"),
 }
+# These count only in the name of a folder, as a sample may well be called "bone slice".
+_RESULTS = re.compile(r"slices?|vol(ume)?s?|results?|out(put)?|sino(gram)?s?|partial")
 _VIEWS = re.compile(r"proj(s|ections?)?|prj|views?|radio(s|graphs?)?|tomo|raw|data|scan|sample")
 
 Series = dict[str, list[Path]]
@@ -79,6 +79,8 @@ def _sorted_out(folder: Path) -> dict[str, list[Path]]:
     for name, files in series.items():
         own = words[name] - shared
         kinds = [kind for kind, word in _KINDS.items() if any(map(word.fullmatch, own))]
+        if not kinds and _folder_is_called(name, _RESULTS):
+            kinds = ["results"]
         if not kinds:
             candidates[name] = files
         elif kinds == ["results"]:
@@ -115,7 +117,7 @@ def _series_in(folder: Path) -> Series:
     for place in (folder, *below):
         for file in files_in(place):
             series[f"{place.relative_to(folder)}/{pattern_of(file)}"].append(file)
-    return {name: in_order(files) for name, files in series.items() if not _is_ours(files[0])}
+    return {name: in_order(files) for name, files in series.items() if not _is_ours(files)}
 
 
 def _projections(candidates: Series, flats: list[Path] | None) -> str | None:
@@ -131,11 +133,19 @@ def _projections(candidates: Series, flats: list[Path] | None) -> str | None:
     rivals = [name for name in others if lengths[name] > 1]
     if any(2 * lengths[name] > lengths[longest] for name in rivals):
         return None
-    # Slices often outnumber their views, and are kept in a folder below them.
-    is_below = not longest.startswith("./") and any(name.startswith("./") for name in rivals)
-    if is_below and not any(map(_VIEWS.fullmatch, re.findall("[a-z]+", longest.lower()))):
+
+    def is_well_placed(name: str) -> bool:
+        return name.startswith("./") or _folder_is_called(name, _VIEWS)
+
+    # Slices often outnumber their views, and are kept in a folder of any name.
+    if any(map(is_well_placed, rivals)) and not is_well_placed(longest):
         return None
     return longest
+
+
+def _folder_is_called(series: str, word: re.Pattern[str]) -> bool:
+    folder = series.partition("/")[0]
+    return any(map(word.fullmatch, re.findall("[a-z]+", folder.lower())))
 
 
 def _length(files: list[Path]) -> int:
@@ -152,9 +162,11 @@ def _shape(path: Path) -> tuple[int, ...]:
         return (1,)
 
 
-def _is_ours(path: Path) -> bool:
+def _is_ours(files: list[Path]) -> bool:
+    """Whether these are volumes that the command wrote. Views that it deblurred are not."""
     try:
-        with open_tiff(path) as file:
-            return file.pages[0].software.startswith(WRITER)
+        with open_tiff(files[0]) as file:
+            page = file.pages[0]
+            return page.software.startswith(WRITER) and (len(files) == 1 or len(file.pages) > 1)
     except (ValueError, IndexError):
         return False

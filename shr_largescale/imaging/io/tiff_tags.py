@@ -70,7 +70,9 @@ def as_shown(values: Array, axes: str, page: Any) -> tuple[Array, str]:
         axes = axes.replace("S", "") + "S"
     kind = _photometric(page)
     if kind == _PALETTE:
-        palette = (page.colormap.T // (257 if page.colormap.max() > 255 else 1)).astype("u1")
+        palette = page.colormap.T
+        if page.bitspersample <= 8:  # Its entries should have 16 bits, but some writers give 8.
+            palette = (palette >> 8 if palette.max() > 255 else palette).astype("u1")
         if "S" in axes:
             raise ValueError("it has both a palette and further samples.")
         if np.ptp(palette, axis=1).any():
@@ -161,6 +163,8 @@ def _photometric(page: Any) -> int:
         return _BLACK_IS_ZERO
     if kind == _PALETTE and (page.parent.is_imagej or page.parent.is_ome):
         table = page.colormap.astype(float)
-        if abs(np.diff(table)).mean() <= _SMOOTH * np.ptp(table):
+        # One picture with a table that is not smooth is a photograph in indexed colour.
+        is_smooth = abs(np.diff(table)).mean() <= _SMOOTH * np.ptp(table)
+        if is_smooth or page.parent.pages.is_multipage:
             return _BLACK_IS_ZERO
     return kind
