@@ -9,7 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from . import dense, imaging, plot, problems, rules
+    from . import dense, imaging, penalties, plot, problems, rules
     from .calibration.calibrate import calibrate
     from .exceptions import AdjointWarning, ConvergenceWarning, FitWarning, InputWarning, SHRWarning
     from .imaging.deblurring import deblur
@@ -40,6 +40,7 @@ __all__ = [
     "estimate_eta",
     "imaging",
     "operator_norm",
+    "penalties",
     "plot",
     "problems",
     "reconstruct",
@@ -53,6 +54,7 @@ _MODULES = {
     "rules": [],
     "dense": [],
     "imaging": [],
+    "penalties": [],
     "plot": [],
     "problems": [],
     "calibration.calibrate": ["calibrate"],

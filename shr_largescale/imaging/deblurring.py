@@ -200,7 +200,7 @@ def _with_noise(
     tiles = image.windows(window_for(psf, points / count), count)
     windows = np.concatenate([np.moveaxis(image.read(tile).seen, -1, 0) for tile in tiles])
     if counted and np.isfinite(windows).any():
-        solver = replace(solver, baseline=baseline(windows), restores_light=True)
+        solver = replace(solver, baseline=baseline(windows), restores_light=automatic)
     if len(psf) > 2:
         return solver
     spectra = [PowerSpectrum(windows[i :: len(solver.psfs)]) for i in range(len(solver.psfs))]
