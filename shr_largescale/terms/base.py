@@ -89,6 +89,10 @@ class PenaltyTerm(Term):
         """
         return None
 
+    def free_patterns(self, dims: tuple[int, ...]) -> list[Array]:
+        """Return the patterns that L maps to zero although `symbol` does not say so."""
+        return []
+
     def in_unit(self, unit: float, sample: Array | None) -> tuple[PenaltyTerm, float]:
         """Return a penalty g and a factor k, such that f(unit·v) = unit·k·g(v).
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from .base import Array
-from .differences import along, laplacian_eigenvalues, periodic_laplacian_eigenvalues
+from .differences import along, laplacian_eigenvalues
 from .lengths import SumOfLengths
 
 _ROOT_TWO = math.sqrt(2)
@@ -25,6 +24,8 @@ class Hessian(SumOfLengths):
 
     A difference that would reach beyond the grid is zero, so a ramp costs nothing. Lx has one
     component for each pair of axes. A mixed one stands twice in the matrix, and has the factor √2.
+
+    It offers no periodic form. On a periodic grid a ramp has a jump, and would hardly move.
     """
 
     name = "hessian"
@@ -55,8 +56,10 @@ class Hessian(SumOfLengths):
         """Away from the edges, L*L is the square of the Laplacian."""
         return laplacian_eigenvalues(dims) ** 2
 
-    def periodic_symbol(self, frequencies: Sequence[Array]) -> Array:
-        return periodic_laplacian_eigenvalues(frequencies) ** 2
+    def free_patterns(self, dims: tuple[int, ...]) -> list[Array]:
+        """Return the ramp along each axis."""
+        ramps = np.ix_(*(np.arange(length) - (length - 1) / 2 for length in dims))
+        return [ramp for ramp in ramps if ramp.size > 1]
 
 
 def _pairs_of_axes(ndim: int) -> list[tuple[int, int]]:

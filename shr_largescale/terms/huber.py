@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +13,11 @@ from .base import Array, Misfit
 THRESHOLD = 2.0
 """The threshold, in standard deviations of the noise. On Gaussian noise, the mean that Huber's
 misfit then estimates has a standard error 0.5% above that of least squares."""
+# Entries beyond these numbers of standard deviations are probably outliers, and gross ones.
+_OUTLYING = 3
+_GROSS = 10
+# No more than this share of the data are taken for gross outliers.
+_MOST_GROSS = 0.3
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Huber(Misfit):
     The run sets δ from the noise, as it learns of that.
     """
 
-    threshold: float = math.inf
+    threshold: float = 1.0
 
     @classmethod
     def for_noise(cls, level: float) -> Huber:
@@ -50,16 +54,23 @@ class Huber(Misfit):
         return v - 2 * step * v / divisor
 
     def is_outlier(self, v: Array) -> Array:
-        """Mark the entries beyond three standard deviations, which noise seldom reaches."""
-        return np.abs(v) > 3 / THRESHOLD * self.threshold
+        """Mark the entries that noise seldom reaches."""
+        return np.abs(v) > _OUTLYING / THRESHOLD * self.threshold
 
     def noise_energy(self, v: Array) -> float:
         """Sum the squares with each entry clipped at δ, and make up for what noise loses by that.
 
-        An outlier then counts no more than an entry of size δ.
+        A gross outlier says nothing of the noise, so it counts as an entry of the usual size. Any
+        smaller one counts no more than an entry of size δ.
         """
-        clipped = np.minimum(np.abs(v), self.threshold)
-        return float(np.dot(clipped, clipped)) / _kept_variance(np.iscomplexobj(v))
+        level = self.threshold / THRESHOLD
+        sizes = np.abs(v)
+        is_gross = sizes > _GROSS * level
+        if np.count_nonzero(is_gross) > _MOST_GROSS * np.count_nonzero(sizes):
+            is_gross[...] = False  # It is the threshold that is far too low, and it must grow.
+        clipped = np.where(is_gross, 0, np.minimum(sizes, self.threshold))
+        energy = float(np.dot(clipped, clipped)) / _kept_variance(np.iscomplexobj(v))
+        return energy + int(np.count_nonzero(is_gross)) * level**2
 
 
 def _kept_variance(is_complex: bool) -> float:

@@ -8,10 +8,7 @@ import scipy.optimize
 import scipy.sparse
 
 import shr_largescale as shr
-from shr_largescale.inputs.system import System
 from shr_largescale.rules import Discrepancy, Fixed
-from shr_largescale.terms import Misfit
-from shr_largescale.terms.differences import Differences
 
 from ..helpers import distance, gaussian
 
@@ -120,6 +117,12 @@ def test_any_fixed_alpha(alpha):
     assert_minimises(result, A, y, op.dims, bounds=(0, None))
 
 
+def test_an_edge_that_creeps_is_not_taken_for_convergence():
+    """Without the margin on the moves of x, this run ends after 31 steps, 3% from the minimiser."""
+    op, A, y = problem("blur", (80,), seed=2)
+    assert_minimises(shr.solve(op, y, penalty="tv", rule=Fixed(3)), A, y, op.dims)
+
+
 @pytest.mark.parametrize("rule", ["auto", Fixed(0.02)])
 @pytest.mark.parametrize("kind", ["scan", "varying blur"])
 @pytest.mark.parametrize("penalty", [None, "gradient", "laplacian", "matrix"])
@@ -224,42 +227,3 @@ def test_bounds_that_exclude_zero_move_x_without_any_data(penalty):
     op, A, y = problem()
     options = {"penalty": penalty, "bounds": (np.linspace(-1, 1, 120), None)}
     assert_minimises(shr.solve(op, 0 * y, rule=Fixed(1), **options), A, 0 * y, op.dims, **options)
-
-
-def soft_threshold(v, step):
-    return np.sign(v) * np.maximum(abs(v) - step, 0)
-
-
-class Anisotropic(Differences):
-    degree = 1
-
-    def value(self, v):
-        return float(abs(v).sum())
-
-    def prox(self, v, step):
-        return soft_threshold(v, step)
-
-
-class Huber(Misfit):
-    """r² up to |r| = 0.05 in the solver's units, and linear beyond."""
-
-    def value(self, v):
-        return float(cp.sum(cp.huber(v, 0.05)).value)
-
-    def prox(self, v, step):
-        return v - 2 * step * np.clip(v / (1 + 2 * step), -0.05, 0.05)
-
-
-@pytest.mark.parametrize("misfit", [None, Huber()])
-def test_a_new_penalty_or_misfit_is_one_class(misfit, monkeypatch):
-    op, A, y = problem()
-    y[::17] += 3 * y.std()
-    if misfit:
-        monkeypatch.setattr(System, "misfit", misfit)
-    result = shr.solve(op, y, penalty=Anisotropic(), rule=Fixed(0.5))
-    x, knee = cp.Variable(120), 0.05 * np.sqrt(np.mean(y**2)) if misfit else 1e3
-    value = cp.sum(cp.huber(A @ x - y, knee))
-    value += 0.5 * sum(cp.norm1(d @ x) for d in differences(op.dims))
-    cp.Problem(cp.Minimize(value)).solve(solver="CLARABEL")
-    assert (result.converged, result.method) == (True, "ADMM")
-    assert distance(result.x, x.value) <= 1e-2

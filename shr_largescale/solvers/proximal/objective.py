@@ -17,9 +17,7 @@ import numpy as np
 from ...terms import Box, Misfit, PenaltyTerm
 from ...terms.base import Array
 from ..preconditioner import Preconditioner
-
-Weights = tuple[float, float, float]
-"""The weights μ, ν and ρ in the matrix μI + νA*A + ρL*L of a quadratic model."""
+from ..preconditioner import Weights as Weights
 
 
 class Products(NamedTuple):

@@ -382,7 +382,7 @@ class ProximalRun(Run):
                 return stage._replace(status="converged")
             freedom = self.system.model.rows
         energy = self._energy(stage)
-        validation = stage.validation.tried(state, energy, self.system.model.rows - freedom)
+        validation = stage.validation.tried(state, energy, freedom, self.system.model.rows)
         assert validation.best
         if validation.best is not state:
             return stage._replace(state=validation.best, status="converged")

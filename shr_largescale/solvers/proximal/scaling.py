@@ -18,7 +18,7 @@ from ...inputs.system import Noise, System
 from ...krylov.bidiagonal import Bidiagonalisation
 from ...terms import PenaltyTerm
 from ...terms.base import Array
-from ..preconditioner import UNSEEN, Preconditioner, measure, penalty_diagonals
+from ..preconditioner import UNSEEN, Preconditioner, free_modes, measure, penalty_diagonals
 from .objective import Objective, PeriodicForm, Products, Weights, norm
 
 # Where A hardly sees x, the objective is at its flattest and x is slowest to converge. A move there
@@ -220,7 +220,7 @@ def _periodic_form(system: System, unit: float, dtype: Any) -> PeriodicForm | No
 def _measured(A: Products, L: Products, penalty: PenaltyTerm, like: Array) -> Preconditioner:
     seen = measure(A.normal, like)
     penalised = penalty_diagonals(penalty, L.normal, like)
-    preconditioner = Preconditioner(seen, penalised)
+    preconditioner = Preconditioner(seen, penalised, free=free_modes(penalty, A.forward, like))
     if penalty.is_quadratic:
         return preconditioner.across_gaps()
     return preconditioner

@@ -10,6 +10,10 @@ from .admm import ADMM
 _LONGEST_JUMP = math.log(30)
 # Cross-validation divides α by this at each trial.
 _STRIDE = 1.65
+# Its score means little once the noise is left in less than this share of the data.
+_LEAST_FREE = 0.1
+# Lx is not sparse if it has more free entries than this share of the data.
+_NOT_SPARSE = 0.2
 
 
 class Trial(NamedTuple):
@@ -57,19 +61,28 @@ class CrossValidation(NamedTuple):
     """
 
     best: ADMM | None = None
-    """The converged state that has the least score so far."""
+    """The converged state that has been accepted last."""
     score: float = math.inf
+    """The least score so far."""
 
-    def tried(self, state: ADMM, energy: float, free: float) -> CrossValidation:
-        """``energy`` is ‖r‖², and ``free`` is m − k. The first state is always the best.
+    def tried(self, state: ADMM, energy: float, freedom: int, rows: int) -> CrossValidation:
+        """Accept a state with ‖r‖² = ``energy``, k = ``freedom`` and m = ``rows``, or not.
 
-        A later one must gain more than chance would give. The standard error of log ‖r‖ is
-        (2(m − k))^−½, and two trials share about half of that variance.
+        The first state is always accepted. A later one must gain more than chance would give. The
+        standard error of log ‖r‖ is 1/√(2(m − k)), and two trials share half of that variance.
         """
+        free = rows - freedom
         score = math.sqrt(energy) / free if free > 0 else math.inf
-        chance = 0.5 / math.sqrt(max(free, 1))
-        if self.best is None or score < (1 - chance) * self.score:
+        if self.best is None:
             return CrossValidation(state, score)
+        if free < _LEAST_FREE * rows:
+            return self
+        chance = 0.5 / math.sqrt(free)
+        # If the data decide all of x, too small an α costs no more than the noise. So where Lx is
+        # not sparse, and the score cannot tell noise from signal, the smaller α wins a tie.
+        wins_ties = rows >= state.at.x.size and freedom > _NOT_SPARSE * rows
+        if score < (1 + chance if wins_ties else 1 - chance) * self.score:
+            return CrossValidation(state, min(score, self.score))
         return self
 
     def proposal(self) -> float:
