@@ -9,7 +9,7 @@ from .inputs.operator import Operator
 from .inputs.options import Options, shows_options
 from .inputs.reading import read_system
 from .results.result import Result
-from .solvers.methods import by_svd
+from .solvers.tikhonov.reference import solve_densely
 
 __all__ = ["solve"]
 
@@ -25,6 +25,9 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
     allows, so ``rtol`` and ``alpha_rtol`` only decide what counts as converged. A may have at most
     8192² entries, zeros included.
 
+    With ``bounds``, x comes from an active-set method on the full matrix, and ``"auto"`` takes its
+    α from the SVD. `rules.Discrepancy` then finds α only to ``alpha_rtol``.
+
     Returns
     -------
     Result
@@ -34,10 +37,10 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
     for name in options.keys() & _KRYLOV_ONLY:
         raise TypeError(f"dense.solve takes no steps, so it has no argument {name}.")
     checked = Options(eta, **options)
-    if not checked.is_quadratic:
+    if not checked.has_quadratic_penalty or checked.likelihood != "gaussian":
         raise ValueError(
             'dense.solve takes only quadratic penalties: not "tv", "hessian", "l1" or one of '
-            'shr.penalties, no bounds, and not likelihood="poisson" or "huber".'
+            'shr.penalties, and not likelihood="poisson" or "huber".'
         )
     for name, operator in (("A", A), ("prior", checked.prior), ("penalty", checked.penalty)):
         _require_small(name, getattr(operator, "shape", ()))
@@ -45,7 +48,7 @@ def solve(A: Any, y: Any, eta: float | None = None, **options: Any) -> Result:
     _require_small(
         "The whole problem, with its prior and all right-hand sides,", system.model.shape
     )
-    return by_svd(system, checked.without_objects())
+    return solve_densely(system, checked.without_objects())
 
 
 def _require_small(name: str, shape: tuple[int, ...]) -> None:

@@ -73,9 +73,10 @@ def solve(
     x0 : array_like, optional
         A guess that x is drawn toward, shaped like x or broadcast to it. It changes the solution;
         it is not a warm start.
-    weights : array_like, optional
+    weights : array_like, operator or matrix, optional
         The diagonal of W, shaped like y or broadcast to it: one over each entry's noise level, up
-        to a common factor. A zero drops that entry, whatever it holds.
+        to a common factor. A zero drops that entry, whatever it holds. For correlated noise, pass
+        W itself, such as the inverse root of the covariance. y may then have no masked entry.
     prior : operator, sparse matrix or array, optional
         The operator P, such as `smoothness_prior`.
     penalty : {"gradient", "laplacian", "tv"}, operator or matrix, optional
@@ -83,7 +84,7 @@ def solve(
         so do the first two names, with L = D and L = DᵀD. D takes forward differences over
         ``A.dims``, which are zero at the far edge. ``"tv"`` is isotropic total variation.
     bounds : (low, high), optional
-        Limits on a real x. Each is None, a number or an array.
+        Limits on x. Each is None, a number or an array. They make x real, even if A or y is not.
     likelihood : {"gaussian", "poisson"}, optional
         With ``"poisson"``, y is photon counts times an unknown gain, and the misfit is the deviance
         2 Σ (Ax − y + y log(y / Ax)). If y shows an offset or read noise, both y and Ax are counted

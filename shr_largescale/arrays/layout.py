@@ -18,6 +18,8 @@ class Layout:
 
     is_known = True
     """False until a distributed vector has shown how its entries are split."""
+    is_real = False
+    """True if the vectors must be real, even where the operator or the data are complex."""
     offset = 0
     """The index in the whole vector at which this process's part begins."""
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..arrays.vectors import library_of
+from ..arrays.vectors import Vector, library_of
 
 Shape = tuple[int, ...]
 
@@ -51,10 +51,13 @@ def numeric(name: str, value: Any) -> tuple[Any, Any]:
             f"{name} is a {type(value).__name__} with entries of type {array.dtype}; "
             "pass an array of real or complex numbers."
         )
-    return array, np.ma.getmaskarray(loaded) if np.ma.is_masked(loaded) else None
+    if np.ma.is_masked(loaded):
+        return array, np.ma.getmaskarray(loaded)
+    return array, None
 
 
 def unmasked(name: str, value: Any) -> Any:
+    """Return ``value`` as an array of numbers, and refuse it if any entry is masked."""
     array, mask = numeric(name, value)
     if mask is not None:
         raise ValueError(
@@ -65,6 +68,7 @@ def unmasked(name: str, value: Any) -> Any:
 
 
 def is_complex(x: Any) -> bool:
+    """Whether an array, a sparse matrix or an operator has a complex type."""
     return x.dtype.kind == "c"
 
 
@@ -76,4 +80,13 @@ def is_single(dtype: Any) -> bool:
 
 @functools.cache
 def working_type(single: bool, complex_: bool) -> np.dtype[Any]:
-    return np.dtype([["f8", "c16"], ["f4", "c8"]][single][complex_])
+    """Return one of the four types in which the solvers work."""
+    if complex_:
+        return np.dtype(np.complex64 if single else np.complex128)
+    return np.dtype(np.float32 if single else np.float64)
+
+
+def in_precision(values: Vector, xp: Any, single: bool, complex_: bool = False) -> Vector:
+    """Return a copy in the working precision."""
+    with np.errstate(all="ignore"):
+        return xp.array(values, working_type(single, complex_ or is_complex(values)))

@@ -38,24 +38,24 @@ class LinearMap:
         threads: int | None,
         columns: int = 1,
     ) -> None:
-        self.operator, self.range_layout, self.domain_layout, self._single = (
-            operator,
-            range_,
-            domain,
-            single,
-        )
+        self.operator = operator
+        self.range_layout = range_
+        self.domain_layout = domain
         self.eps = float(np.finfo(working_type(single, False)).eps)
         """The precision of the products, which is only known once they have been seen."""
-        self._threads, self._adjoint_works, self._columns = threads, False, columns
+        self._single = single
+        self._threads = threads
+        self._columns = columns
+        self._adjoint_works = False
         self._names = [f"The {way} product of {operator.name}" for way in ("forward", "adjoint")]
+
         self._is_real: bool | None = None
-        if operator.dtype.kind == "c" or not operator.complex_linear:
-            self._is_real = False
+        """Whether the operator maps real vectors to real ones, or None until that has been seen."""
+        self._products: tuple[Product, Product]
         if operator.matrix is None:
-            self._products: tuple[Product, Product] = (
-                operator.source.matvec,
-                operator.source.rmatvec,
-            )
+            self._products = operator.source.matvec, operator.source.rmatvec
+            if operator.dtype.kind == "c" or not operator.complex_linear:
+                self._is_real = False
         else:
             self._is_real = operator.dtype.kind != "c"
             dtype = working_type(single, not self._is_real)
@@ -63,30 +63,40 @@ class LinearMap:
 
     @property
     def range(self) -> Space:
+        """The arithmetic of the vectors that the operator returns."""
         return self.range_layout.space
 
     @property
     def domain(self) -> Space:
+        """The arithmetic of the vectors that it takes."""
         return self.domain_layout.space
 
     def forward(self, x: Vector) -> Vector:
+        """Return Ax."""
         return self._each(False, x)
 
     def adjoint(self, y: Vector) -> Vector:
-        return self._each(True, y)
+        """Return A*y. If x must be real, the adjoint is the real part of that."""
+        x = self._each(True, y)
+        if self.domain_layout.is_real and is_complex(x):
+            return x.real.copy()
+        return x
 
     def for_one_column(self) -> LinearMap:
+        """Return the same operator, for vectors that hold one right-hand side."""
         single = copy.copy(self)
         vars(single)["_columns"] = 1
         return single
 
     def _each(self, adjoint: bool, x: Vector) -> Vector:
+        """Apply the operator or its adjoint to each column."""
         if self._columns == 1:
             return self._apply(adjoint, x)
         images = [self._apply(adjoint, part).copy() for part in x.reshape(self._columns, -1)]
         return self.range.xp.concatenate(images)
 
     def _apply(self, adjoint: bool, x: Vector) -> Vector:
+        """Apply it to one column, which may be complex even if the operator is not."""
         if not is_complex(x):
             return self._call(adjoint, x)
         # Many real operators drop an imaginary part, so they get the two parts in turn. Their
@@ -102,7 +112,10 @@ class LinearMap:
         return out
 
     def _call(self, adjoint: bool, x: Vector) -> Vector:
-        operator, source, target = self.operator, self.domain_layout, self.range_layout
+        """Call the user's code, and check what it returns."""
+        operator = self.operator
+        source = self.domain_layout
+        target = self.range_layout
         if adjoint:
             source, target = target, source
         try:
@@ -115,7 +128,9 @@ class LinearMap:
                 raise operator.no_adjoint() from error
             raise
         self._adjoint_works |= adjoint
-        xp, name = target.space.xp, self._names[adjoint]
+
+        xp = target.space.xp
+        name = self._names[adjoint]
         out = xp.asarray(target.unwrap(result, name)).reshape(-1)
         size = math.prod(getattr(result, "global_shape", out.shape))
         if out.dtype.kind not in "fc" or size != operator.shape[adjoint]:
@@ -139,13 +154,17 @@ def single_precision(xp: Any, *dtypes: Any) -> bool:
 def _matrix_products(
     matrix: Any, dtype: np.dtype[Any], xp: Any, threads: int | None
 ) -> tuple[Product, Product]:
+    """Return the products of a stored matrix, which is converted to ``dtype`` once."""
     if scipy.sparse.issparse(matrix):
         products = SparseProducts(matrix, dtype, threads)
         return products.forward, products.adjoint
     if type(matrix).__module__.startswith("cupyx."):
-        matrix = matrix.astype(dtype) if matrix.dtype != dtype else matrix
+        if matrix.dtype != dtype:
+            matrix = matrix.astype(dtype)
+    elif library_of(matrix) is np:
+        matrix = xp.asarray(matrix, dtype)
     else:
-        matrix = (xp if library_of(matrix) is np else library_of(matrix)).asarray(matrix, dtype)
+        matrix = library_of(matrix).asarray(matrix, dtype)
 
     @np.errstate(all="ignore")
     def forward(x: Vector) -> Vector:

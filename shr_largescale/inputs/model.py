@@ -12,10 +12,11 @@ from ..arrays.layout import Layout
 from ..arrays.ranks import Ranks, is_distributed
 from ..arrays.vectors import Space, Vector
 from ..krylov.norm import estimate_norm
-from .arrays import is_complex, working_type
+from .arrays import in_precision as in_precision
 from .linear import LinearMap
 from .operator import Operator
 from .shapes import same_grid
+from .weights import Whitened
 
 
 def ranks_for(*values: Any) -> Ranks:
@@ -43,8 +44,12 @@ class Model:
         The products of A and of P, which may be None.
     weights
         The diagonal of W, or None.
+    whitened
+        If W is an operator, the product WA, which then stands in the place of A. Otherwise None.
     y_layout, x_layout, z_layout
         The form of the vectors at each stage.
+    penalty_sizes
+        ‖WA‖ and ‖L‖, once the model has been prepared for a quadratic penalty.
     single
         Whether the work is in single precision.
     columns, x_shape
@@ -63,9 +68,20 @@ class Model:
         threads: int | None = None,
         columns: int = 1,
     ) -> None:
-        self.ranks, self.operator, self.single, self.weights = ranks, operator, single, weights
+        self.ranks = ranks
+        self.operator = operator
+        self.single = single
+        self.weights = weights
+        self.whitened = operator.source if isinstance(operator.source, Whitened) else None
+        self.threads = threads
+        self.columns = columns
+        self.x_shape = (columns, *operator.dims)
+        self.shape = columns * operator.shape[0], columns * (prior or operator).shape[1]
+        self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
+
         xp = y_layout.space.xp
-        self.y_layout, self.x_layout = y_layout, ranks.layout(xp)
+        self.y_layout = y_layout
+        self.x_layout = ranks.layout(xp)
         self.z_layout = self.x_layout
         self.A = LinearMap(operator, y_layout, self.x_layout, single, threads, columns)
         self.prior = None
@@ -73,9 +89,7 @@ class Model:
             _check_prior(operator, prior)
             self.z_layout = ranks.layout(xp)
             self.prior = LinearMap(prior, self.x_layout, self.z_layout, single, threads, columns)
-        self.columns, self.threads, self.x_shape = columns, threads, (columns, *operator.dims)
-        self.shape = columns * operator.shape[0], columns * (prior or operator).shape[1]
-        self.wants_complex = operator.wants_complex or bool(prior and prior.wants_complex)
+
         self.penalty_sizes: PenaltySizes | None = None
         self._plain_norm: float | None = None
         self._effective_weights: tuple[float, float] | None = None
@@ -83,38 +97,50 @@ class Model:
 
     @property
     def range(self) -> Space:
+        """The arithmetic of the data."""
         return self.y_layout.space
 
     @property
     def domain(self) -> Space:
+        """The arithmetic of z."""
         return self.z_layout.space
 
     @property
     def eps(self) -> float:
-        return max(self.A.eps, self.prior.eps if self.prior else 0.0)
+        """The precision of the least precise product seen so far."""
+        factors = [self.A, self.prior]
+        if self.whitened:
+            factors += [self.whitened.A, self.whitened.W]
+        return max(factor.eps for factor in factors if factor)
 
     @property
     def is_plain(self) -> bool:
         """Whether WAP is just A."""
-        return self.weights is None and self.prior is None and self.penalty_sizes is None
+        is_weighted = self.weights is not None or self.whitened is not None
+        return not is_weighted and self.prior is None and self.penalty_sizes is None
 
     def penalised(
         self, sizes: PenaltySizes, standard_form: LinearMap | None = None, freedom: int = 0
     ) -> Model:
         """Return the model for a quadratic penalty, whose null space uses up ``freedom`` data."""
         model = copy.copy(self)
-        model.penalty_sizes, model.prior = sizes, standard_form
+        model.penalty_sizes = sizes
+        model.prior = standard_form
         vars(model).update(rows=max(self.rows - freedom, 1), one_column=None)
         return model
 
     def forward(self, z: Vector) -> Vector:
-        return self.weighted(self.A.forward(self.prior.forward(z) if self.prior else z))
+        """Return WAPz."""
+        x = self.prior.forward(z) if self.prior else z
+        return self.weighted(self.A.forward(x))
 
     def adjoint(self, y: Vector) -> Vector:
+        """Return (WAP)*y."""
         x = self.A.adjoint(self.weighted(y))
         return self.prior.adjoint(x) if self.prior else x
 
     def weighted(self, y: Vector) -> Vector:
+        """Return y times any diagonal weights."""
         if self.weights is None:
             return y
         with np.errstate(all="ignore"):
@@ -131,19 +157,25 @@ class Model:
 
         It has the same spectrum, so probes can run on it.
         """
-        weights = None if self.weights is None else self.weights.reshape(self.columns, -1)
-        if self.columns == 1 or not (weights is None or bool((weights == weights[0]).all())):
+        if self.columns == 1:
             return None
         one = copy.copy(self)
+        if self.weights is not None:
+            weights = self.weights.reshape(self.columns, -1)
+            if not bool((weights == weights[0]).all()):
+                return None
+            one.weights = weights[0]
         vars(one).pop("rows", None)
-        one.A, one.prior = self.A.for_one_column(), self.prior and self.prior.for_one_column()
-        one.weights = None if weights is None else weights[0]
-        one.columns, one.x_shape = 1, (1, *self.x_shape[1:])
+        one.A = self.A.for_one_column()
+        one.prior = self.prior and self.prior.for_one_column()
+        one.columns = 1
+        one.x_shape = (1, *self.x_shape[1:])
         one.shape = self.shape[0] // self.columns, self.shape[1] // self.columns
         return one
 
     @property
     def probed(self) -> Model:
+        """The smallest model with the same spectrum."""
         return self.one_column or self
 
     @cached_property
@@ -155,13 +187,22 @@ class Model:
 
     @cached_property
     def weight_norm(self) -> float:
+        """‖W‖."""
+        if self.whitened:
+            return self.whitened.weight_norm
         return 1.0 if self.weights is None else self.range.largest(self.weights)
 
     def plain_norm(self, like: Vector) -> float:
         """Return an estimate of ‖A‖ without weights or prior. ``like`` is any data."""
         if self._plain_norm is None:
-            start = self.y_layout.random(np.random.default_rng(0), like)
-            self._plain_norm = estimate_norm(self.A, start, self.shape[0])
+            A = self.A
+            rows = self.shape[0]
+            if self.whitened:
+                A = self.whitened.A
+                rows = A.operator.shape[0]
+                like = self.whitened.blank_data().astype(like.dtype)
+            start = A.range_layout.random(np.random.default_rng(0), like)
+            self._plain_norm = estimate_norm(A, start, rows)
         return self._plain_norm
 
     def effective_weights(self, like: Vector) -> tuple[float, float]:
@@ -169,40 +210,54 @@ class Model:
 
         The typical one is ‖WAx‖ / ‖Ax‖ for a random x. Rows of zeros count in neither.
         """
-        if self.weights is None:
+        if self.weights is None and self.whitened is None:
             return 1.0, 1.0
         if self._effective_weights is None:
-            x, space = self.prior.forward(like) if self.prior else like, self.range
-            image = self.A.forward(self.x_layout.random(np.random.default_rng(0), x))
-            self._effective_weights = 1.0, 1.0
-            if size := space.norm(image) * self.weight_norm:
-                largest = space.largest(self.weights * (image != 0)) / self.weight_norm
-                self._effective_weights = space.norm(self.weighted(image)) / size, largest
+            x = self.prior.forward(like) if self.prior else like
+            x = self.x_layout.random(np.random.default_rng(0), x)
+            self._effective_weights = self._weights_met_by(x)
         return self._effective_weights
+
+    def _weights_met_by(self, x: Vector) -> tuple[float, float]:
+        space = self.range
+        if self.whitened:
+            image = self.whitened.A.forward(x[: self.operator.shape[1]])
+        else:
+            image = self.A.forward(x)
+        size = space.norm(image) * self.weight_norm
+        if not size:
+            return 1.0, 1.0
+        if self.whitened:
+            return space.norm(self.whitened.W.forward(image)) / size, 1.0
+        largest = space.largest(self.weights * (image != 0)) / self.weight_norm
+        return space.norm(self.weighted(image)) / size, largest
 
     def prior_sizes(self, like: Vector) -> tuple[float, float]:
         """Return ‖P‖, and its squared gain on the finest detail over ‖P‖². ``like`` is any z."""
         if self.prior is None:
             return 1.0, 1.0
         if self._prior_sizes is None:
-            rng, xp = np.random.default_rng(0), self.domain.xp
-            x = self.prior.forward(self.z_layout.random(rng, like))
-            norm = self.prior.operator.structure.norm or estimate_norm(
-                self.prior, self.x_layout.random(rng, x), self.operator.shape[1]
-            )
-            stripes = (1 - 2 * ((xp.arange(x.size) + self.x_layout.offset) % 2)).astype(x.dtype)
-            gain = self.domain.norm(self.prior.adjoint(stripes)) / self.prior.range.norm(stripes)
-            self._prior_sizes = norm, min(1.0, gain / norm) ** 2 if norm else 1.0
+            self._prior_sizes = self._measured_prior(self.prior, like)
         return self._prior_sizes
 
+    def _measured_prior(self, prior: LinearMap, like: Vector) -> tuple[float, float]:
+        rng = np.random.default_rng(0)
+        x = prior.forward(self.z_layout.random(rng, like))
+        norm = prior.operator.structure.norm
+        if not norm:
+            norm = estimate_norm(prior, self.x_layout.random(rng, x), self.operator.shape[1])
+        if not norm:
+            return 0.0, 1.0
 
-def in_precision(values: Vector, xp: Any, single: bool, complex_: bool = False) -> Vector:
-    """Return a copy in the working precision."""
-    with np.errstate(all="ignore"):
-        return xp.array(values, working_type(single, complex_ or is_complex(values)))
+        # The finest detail is a sign that alternates from each entry to the next.
+        index = self.domain.xp.arange(x.size) + self.x_layout.offset
+        finest = (1 - 2 * (index % 2)).astype(x.dtype)
+        gain = self.domain.norm(prior.adjoint(finest)) / prior.range.norm(finest)
+        return norm, min(1.0, gain / norm) ** 2
 
 
 def _check_prior(A: Operator, P: Operator) -> None:
+    """Refuse a prior whose output A cannot take."""
     if is_distributed(P.source) != is_distributed(A.source):
         raise TypeError("Only one of A and prior is a pylops-mpi operator; pass both or neither.")
     if not same_grid(P.dimsd, A.dims):

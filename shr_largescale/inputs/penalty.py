@@ -84,7 +84,7 @@ def read_bounds(system: System, bounds: Any) -> Box | None:
     model = system.model
     require_numpy("bounds", model)
     if is_complex(model.adjoint(system.data)) or (system.x0 is not None and is_complex(system.x0)):
-        raise ValueError("bounds need a real x, and here A, y or x0 makes it complex.")
+        raise ValueError("bounds need a real x, and x0 is complex.")
     low, high = (_read_bound(model, *pair) for pair in zip(bounds, (-1, 1), strict=True))
     if low is not None and high is not None:
         ends = np.broadcast_to(low, model.shape[1])

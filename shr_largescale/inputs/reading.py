@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays.layout import Layout
 from ..arrays.ranks import Ranks, is_distributed
-from ..arrays.vectors import Vector, library_of
+from ..arrays.vectors import library_of
 from ..exceptions import InputWarning
 from ..terms import Huber
-from .arrays import Shape, is_complex
 from .linear import single_precision
-from .model import Model, in_precision
+from .model import Model
 from .operator import Operator
 from .options import Options
 from .penalty import check_prior, read_bounds, read_penalty, require_numpy
 from .photons import read_counts
-from .shapes import Flat, flatten, reject, spread
+from .shapes import flatten
 from .system import Hints, System
+from .weights import Whitened, is_operator, read_diagonal
 
 
 def read_system(
@@ -37,9 +36,22 @@ def read_system(
     # Integers hold no precision of their own, so the operator's decides.
     floating = [flat.values.dtype] if np.dtype(flat.values.dtype).kind in "fc" else []
     single = single_precision(xp, A.dtype, *floating)
-    weights = _read_weights(options.weights, flat, layout, A.dimsd, single)
+    weights = None
+    if is_operator(options.weights, A, flat.columns):
+        if options.likelihood == "poisson":
+            raise ValueError(
+                'An operator as weights cannot be combined with likelihood="poisson", which is for '
+                "independent counts. Pass an array of weights, or leave the likelihood out."
+            )
+        whitened = Whitened(ranks, xp, A, options.weights, single, options.threads)
+        A = Operator("A", whitened)
+        flat = whitened.data(flat)
+    else:
+        weights = read_diagonal(options.weights, flat, layout, A.dimsd, single)
+
     prior = None if options.prior is None else Operator("prior", options.prior)
     model = Model(ranks, A, layout, single, weights, prior, options.threads, flat.columns)
+    model.x_layout.is_real = options.bounds is not None
     if not model.rows:
         ranks.warn(
             "Every entry of y is masked or has weight 0, so there is nothing to fit and x is "
@@ -59,21 +71,3 @@ def read_system(
     system.bounds = read_bounds(system, options.bounds)
     check_prior(system)
     return system
-
-
-def _read_weights(
-    weights: Any, y: Flat, layout: Layout, dimsd: Shape, single: bool
-) -> Vector | None:
-    xp = layout.space.xp
-    if weights is None:
-        return None if y.mask is None else in_precision(~y.mask, xp, single)
-    flat = spread("weights", weights, layout, dimsd, "y", y.columns)
-    if is_complex(flat.values):
-        raise TypeError(f"weights has type {flat.values.dtype}; pass real numbers.")
-    values = in_precision(flat.values, xp, single)
-    for mask in (flat.mask, y.mask):
-        values = values if mask is None else xp.where(mask, 0, values)
-    bad = ~((values >= 0) & xp.isfinite(values))
-    cure = "Use finite weights of at least 0; a zero drops that entry of y."
-    reject("weights", flat, bad, layout, "negative, NaN or infinite", cure)
-    return values

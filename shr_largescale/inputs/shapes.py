@@ -32,14 +32,26 @@ class Flat(NamedTuple):
 def flatten(name: str, value: Any, layout: Layout, dims: Shape, owner: str) -> Flat:
     """Check that ``value`` is flat or has ``owner``'s shape ``dims``, or is several such."""
     array, mask = numeric(name, layout.unwrap(value, name))
-    shape, columns = tuple(getattr(value, "global_shape", array.shape)), 1
+    shape = tuple(getattr(value, "global_shape", array.shape))
+    columns = 1
     if not _fits(shape, dims):
-        if len(shape) < 2 or not (shape[-1] and _fits(shape[:-1], dims)) or is_distributed(value):
+        has_columns = len(shape) > 1 and shape[-1] and _fits(shape[:-1], dims)
+        if not has_columns or is_distributed(value):
             raise _misfit(name, shape, dims, owner)
-        shape, columns = shape[:-1], shape[-1]
+        columns = shape[-1]
+        shape = shape[:-1]
     shaped = shape == dims or (len(squeezed(dims)) > 1 and squeezed(shape) == squeezed(dims))
-    values, mask = (None if a is None else _end_to_end(a, columns) for a in (array, mask))
-    return Flat(values, mask, shape, shaped, columns)
+    if mask is not None:
+        mask = _end_to_end(mask, columns)
+    return Flat(_end_to_end(array, columns), mask, shape, shaped, columns)
+
+
+def can_spread(shape: Shape, dims: Shape, columns: int) -> bool:
+    """Whether `spread` takes an array of this shape."""
+    if _fits(shape, dims) or _broadcasts(shape, dims):
+        return True
+    fits_each = shape[-1:] == (columns,) and _fits(shape[:-1], dims)
+    return columns > 1 and (fits_each or _broadcasts(shape, (*dims, columns)))
 
 
 def spread(
@@ -50,14 +62,18 @@ def spread(
         return flatten(name, value, layout, dims, owner)
     array, mask = numeric(name, value)
     shape = array.shape
+    if not can_spread(shape, dims, columns):
+        raise _misfit(name, shape, dims, owner)
+
+    # One array may be shared by all the columns, or its last axis may set them apart.
     shared = _broadcasts(shape, dims)
     apart = columns > 1 and _broadcasts(shape, (*dims, columns))
     if _fits(shape, dims):
-        dims, apart = shape, False
+        dims = shape
+        apart = False
     elif columns > 1 and shape[-1:] == (columns,) and _fits(shape[:-1], dims):
-        dims, apart = shape[:-1], True
-    elif not (shared or apart):
-        raise _misfit(name, shape, dims, owner)
+        dims = shape[:-1]
+        apart = True
     elif shared and apart and squeezed(shape):
         raise ValueError(
             f"{name} has shape {shape}, which broadcasts both to {dims}, for one right-hand side, "
@@ -65,7 +81,9 @@ def spread(
         )
 
     def vector(part: Any) -> Vector:
-        whole = library_of(part).broadcast_to(part if apart else part[..., None], (*dims, columns))
+        if not apart:
+            part = part[..., None]
+        whole = library_of(part).broadcast_to(part, (*dims, columns))
         return layout.part(whole if columns == 1 else _end_to_end(whole, columns))
 
     return Flat(vector(array), None if mask is None else vector(mask), dims, True, columns)
@@ -78,14 +96,18 @@ def reject(name: str, flat: Flat, bad: Vector, layout: Layout, what: str, cure: 
         first = int(bad.argmax())
         found = [(int(bad.sum()), layout.offset + first, flat.values[first].item())]
     found = [entry for part in layout.collect(found) for entry in part]
-    if found:
-        total, (_, first, value) = sum(entry[0] for entry in found), found[0]
-        column, *place = map(int, np.unravel_index(first, (flat.columns, *flat.shape)))
-        index = (*place, column) if flat.columns > 1 else tuple(place)
-        raise ValueError(
-            f"{name} has {total} {what} {'entry' if total == 1 else 'entries'}; the first is "
-            f"{value} at index {index[0] if len(index) == 1 else index}. {cure}"
-        )
+    if not found:
+        return
+    total = sum(count for count, _, _ in found)
+    _, first, value = found[0]
+    column, *index = map(int, np.unravel_index(first, (flat.columns, *flat.shape)))
+    if flat.columns > 1:
+        index.append(column)
+    entries = "entry" if total == 1 else "entries"
+    where = index[0] if len(index) == 1 else tuple(index)
+    raise ValueError(
+        f"{name} has {total} {what} {entries}; the first is {value} at index {where}. {cure}"
+    )
 
 
 def same_grid(first: Shape, second: Shape) -> bool:
@@ -94,23 +116,28 @@ def same_grid(first: Shape, second: Shape) -> bool:
 
 
 def squeezed(shape: Shape) -> Shape:
+    """Return the shape without its axes of length 1."""
     return tuple(n for n in shape if n != 1)
 
 
 def _end_to_end(array: Any, columns: int) -> Vector:
+    """Lay the columns, which are on the last axis, one after the other."""
     return array.reshape(-1, columns).T.reshape(-1)
 
 
 def _fits(shape: Shape, dims: Shape) -> bool:
+    """Whether ``shape`` is ``dims`` or ``dims`` laid flat, but for axes of length 1."""
     return squeezed(shape) in (squeezed(dims), squeezed((math.prod(dims),)))
 
 
 def _broadcasts(shape: Shape, dims: Shape) -> bool:
+    """Whether NumPy would broadcast ``shape`` to ``dims``."""
     pairs = zip(shape[::-1], dims[::-1], strict=False)
     return len(shape) <= len(dims) and all(given in (1, wanted) for given, wanted in pairs)
 
 
 def _misfit(name: str, shape: Shape, dims: Shape, owner: str) -> ValueError:
+    """Return the error for a wrong shape, with the likeliest cure."""
     size = math.prod(dims)
     wanted = f"{dims}" if len(dims) == 1 else f"{dims} or {(size,)}"
     if len(shape) > 1 and shape[0] > 1 and _fits(shape[1:], dims):

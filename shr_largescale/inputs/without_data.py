@@ -25,9 +25,11 @@ def prepare_without_data(
     for blank in _blanks(first):
         xp = library_of(getattr(blank, "local_array", blank))
         single = single_precision(xp, *(operator.dtype for operator in operators))
-        range_, domain = ranks.layout(xp), ranks.layout(xp)
+        range_ = ranks.layout(xp)
+        domain = ranks.layout(xp)
         maps = [LinearMap(operator, range_, domain, single, None) for operator in operators]
-        start = range_.random(rng, range_.unwrap(blank, "y").astype(working_type(single, complex_)))
+        like = range_.unwrap(blank, "y").astype(working_type(single, complex_))
+        start = range_.random(rng, like)
         try:
             image = maps[0].adjoint(start)
         except Exception as error:  # the operator's own way to refuse this kind of array
@@ -42,7 +44,8 @@ def prepare_without_data(
 
 def _blanks(operator: Operator) -> Iterator[Any]:
     """Yield data of each kind that the operator may take, the likeliest first."""
-    rows, source = operator.shape[0], operator.source
+    rows = operator.shape[0]
+    source = operator.source
     if is_distributed(source):
         from ..arrays.distributed import blank_arrays
 
@@ -59,8 +62,14 @@ def _library_inside(value: Any, depth: int = 6) -> Any:
         return library_of(value)
     if type(value).__name__ == "JaxOperator":
         return sys.modules["jax.numpy"]
-    parts = value if isinstance(value, list | tuple) else ()
+    if not depth:
+        return np
+    parts = []
     if hasattr(value, "matvec"):
         parts = list(getattr(value, "__dict__", {}).values())
-    found = (_library_inside(part, depth - 1) for part in parts[:100] if depth)
-    return next((xp for xp in found if xp is not np), np)
+    elif isinstance(value, list | tuple):
+        parts = list(value)
+    for part in parts[:100]:
+        if (xp := _library_inside(part, depth - 1)) is not np:
+            return xp
+    return np

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..inputs.low_rank import with_factors
 from ..inputs.options import Options
 from ..inputs.system import System
-from ..results.result import Result
 from ..rules import Auto, Fixed
 from ..terms import Huber, Identity, TotalVariation
+from .proximal.active_set import ActiveSet, is_affordable
 from .proximal.admm import ADMM
 from .proximal.fourier_admm import FourierADMM
 from .proximal.newton import ProximalNewton
@@ -26,7 +27,6 @@ from .run import Run
 from .tikhonov import general_form
 from .tikhonov.golub_kahan import GolubKahan
 from .tikhonov.subspace import SubspaceMethod
-from .tikhonov.svd import SVD
 
 # In standard form the steps grow with the condition number of L, and rounding with its square.
 _MOST_CONDITION, _MOST_ROUNDING = 1000, 1e-4
@@ -57,6 +57,10 @@ def _is_worth_newton(system: System, options: Options) -> bool:
 
 def _has_bounds(system: System, options: Options) -> bool:
     return system.bounds is not None
+
+
+def _has_bounds_and_low_rank(system: System, options: Options) -> bool:
+    return _has_bounds(system, options) and is_affordable(system, options)
 
 
 def _has_no_penalty(system: System, options: Options) -> bool:
@@ -90,16 +94,26 @@ def _pilot(system: System, options: Options) -> Run:
     return start(system, linear)
 
 
+def _active_set(system: System, options: Options) -> Run:
+    if not (process := first_steps(system, options)):
+        return _golub_kahan(system, options)
+    system = with_factors(system)
+    return ProximalRun(system, options, process, ActiveSet.start, _unbounded(system, options))
+
+
 def _projected_cg(system: System, options: Options) -> Run:
     if not (process := first_steps(system, options)):
         return _golub_kahan(system, options)
-    pilot = None
-    if isinstance(options.rule, Auto):  # α is chosen without the bounds, where x may be rough
-        unbounded = copy.copy(system)
-        unbounded.bounds = None
-        memory = 0 if _has_no_penalty(system, options) else options.max_memory
-        pilot = start(unbounded, replace(options, bounds=None, rtol=0.5, max_memory=memory))
-    return ProximalRun(system, options, process, ProjectedCG.start, pilot)
+    return ProximalRun(system, options, process, ProjectedCG.start, _unbounded(system, options))
+
+
+def _unbounded(system: System, options: Options) -> Run | None:
+    """Return the pilot that chooses α without the bounds, if the rule needs one."""
+    if not isinstance(options.rule, Auto):
+        return None
+    unbounded = copy.copy(system)
+    unbounded.bounds = None
+    return _pilot(unbounded, options)
 
 
 def _golub_kahan(system: System, options: Options) -> Run:
@@ -121,6 +135,7 @@ METHODS = (
     Method("proximal Newton", _is_worth_newton, partial(_admm, kind=ProximalNewton)),
     Method("ADMM in the Fourier basis", _is_convolution, partial(_admm, kind=FourierADMM)),
     Method("ADMM", _is_not_quadratic, _admm),
+    Method("active set", _has_bounds_and_low_rank, _active_set),
     Method("projected conjugate gradients", _has_bounds, _projected_cg),
     Method("Golub–Kahan", _has_no_penalty, _golub_kahan),
     Method("Golub–Kahan in standard form", _has_cheap_standard_form, _standard_form),
@@ -132,10 +147,3 @@ def start(system: System, options: Options) -> Run:
     method = next(method for method in METHODS if method.applies(system, options))
     system.method = method.name
     return method.start(system, options)
-
-
-def by_svd(system: System, options: Options) -> Result:
-    """The dense path, which only `dense.solve` takes."""
-    system.method = "full SVD"
-    system = system if _has_no_penalty(system, options) else general_form.in_standard_form(system)
-    return SVD(system, options).solve(options)

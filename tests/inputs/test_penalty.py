@@ -23,7 +23,7 @@ A, Y = make()
         ({"bounds": (None, -np.inf)}, ValueError, r"bounds\[1\].*impossible"),
         ({"bounds": (np.zeros(40), None)}, ValueError, r"bounds\[0\] has shape \(40,\)"),
         ({"bounds": (1j, None)}, TypeError, "pass real numbers"),
-        ({"bounds": (0, None), "y": 1j * Y}, ValueError, "bounds need a real x"),
+        ({"bounds": (0, None), "x0": 1j}, ValueError, "bounds need a real x"),
     ],
 )
 def test_bad_penalties_and_bounds(arguments, error, message):

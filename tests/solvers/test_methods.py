@@ -21,7 +21,8 @@ A = shr.imaging.Blur((16, 16), np.outer(BELL, BELL) / BELL.sum() ** 2, boundary=
 Y = np.random.default_rng(0).normal(A @ shr.problems.phantom(16), 0.005)
 INPUTS = {
     "ADMM": {"penalty": "tv"},
-    "projected conjugate gradients": {"bounds": (0, None)},
+    "active set": {"bounds": (0, None)},
+    "projected conjugate gradients": {"bounds": (0, None), "max_memory": 0},
     "Golub–Kahan": {},
     "Golub–Kahan in standard form": {"penalty": "gradient"},
     "generalised Krylov subspace": {"penalty": pylops.Gradient((16, 16), kind="forward")},
@@ -85,6 +86,10 @@ def test_norm(method):
 def test_rtol(method):
     solve, plain = method
     rtol = plain.x_error_bound / 10
+    if plain.method == "active set":  # which has reached rounding already
+        with pytest.warns(shr.ConvergenceWarning, match="precision"):
+            assert not solve(rtol=rtol, rule=Fixed(plain.alpha)).converged
+        return
     assert solve(rtol=rtol, rule=Fixed(plain.alpha)).x_error_bound <= rtol
 
 
@@ -101,14 +106,15 @@ def test_maxiter(method):
 
 
 def test_max_memory(method):
-    """The basis gives way to the limit. Two methods keep none."""
+    """The basis gives way to the limit, and an active set to conjugate gradients."""
     plain, usage = method[1], []
     for limit in (0, None):
         solver = shr.Solver(A)
-        result = solver.solve(Y, max_memory=limit, rule=plain.rule, **INPUTS[plain.method])
+        result = solver.solve(Y, rule=plain.rule, **INPUTS[plain.method] | {"max_memory": limit})
         assert distance(result.x, plain.x) < 0.02
         usage.append(solver.memory_usage())
-    assert usage[0] < usage[1] if plain.path else usage[0] == usage[1] < 60 * Y.nbytes
+    assert usage[0] == usage[1] if plain.method == "ADMM" else usage[0] < usage[1]
+    assert plain.path or usage[0] < 60 * Y.nbytes
 
 
 def test_x0(method):

@@ -89,7 +89,8 @@ class Objective:
         images = self.A.forward(x + 1).reshape(len(x), -1)
         for column, image, y in zip(x, images, self.y.reshape(len(x), -1), strict=True):
             # The small term keeps the constant near zero if A hardly sees constants.
-            column += np.vdot(image, y) / (dot(image, image) + 1e-6 * column.size)
+            along = np.vdot(image, y) if np.iscomplexobj(x) else dot(image, y)
+            column += along / (dot(image, image) + 1e-6 * column.size)
         if self.box:
             x = self.box.prox(x)
         return self.point(x)

@@ -29,8 +29,10 @@ from ...terms.base import Array
 from ..diagnostics import Diagnostics, allowing_for_adjoint, is_converged
 from ..residual import ResidualCheck, check_residual
 from ..run import Run
+from .active_set import ActiveSet, most_bytes
 from .admm import ADMM
 from .alpha import AutomaticAlpha, alpha_per_beta
+from .bounded_alpha import for_bounds
 from .eta_limit import EtaLimit
 from .limits import Limits
 from .newton import ProximalNewton
@@ -149,6 +151,8 @@ class ProximalRun(Run):
 
     @property
     def most_memory(self) -> float:
+        if isinstance(self._stage.state, ActiveSet):
+            return most_bytes(self.system)
         at = self._stage.state.at
         one_state = 24 * at.x.nbytes + 12 * at.penalised.nbytes + 10 * at.residual.nbytes
         # Cross-validation keeps its best state beside the present one.
@@ -285,11 +289,16 @@ class ProximalRun(Run):
         objective = self._problem.objective
         chosen = replace(pilot.result(), x=None, path=None)
         at = self._stage.state.at
-        alpha = chosen.alpha / self._problem.alpha_unit
+        unit = self._problem.alpha_unit
+        least = 0.0
         if objective.box:
-            limit = min(self._eta_limit.for_worst_case(objective, at), self._limits.high)
-            alpha = max(alpha, limit)
-        return _Stage(self._start(objective, at, alpha), self._stage.misfit, chosen=chosen)
+            least = min(self._eta_limit.for_worst_case(objective, at), self._limits.high)
+        state = self._start(objective, at, max(chosen.alpha / unit, least))
+        if isinstance(state, ActiveSet) and self.options.rule.needs_fit:
+            solved = state.stepped(objective)
+            chosen = for_bounds(chosen, lambda alpha: solved.solved_at(objective, alpha / unit))
+            state = solved.with_alpha(max(chosen.alpha / unit, least))
+        return _Stage(state, self._stage.misfit, chosen=chosen)
 
     def _stepped(self, stage: _Stage) -> _Stage:
         sweeps = stage.state.sweeps
@@ -303,6 +312,8 @@ class ProximalRun(Run):
         stage = stage._replace(stopping=stopping)
         if stopping.distance <= self._tolerance(stage) and stopping.drift <= self._slack:
             return self._converged(stage)
+        if isinstance(stage.state, ActiveSet) and stopping.distance < math.inf:
+            return stage._replace(status="precision")  # The solve is exact but for rounding.
         return stage
 
     def _with_new_threshold(self, stage: _Stage) -> _Stage:

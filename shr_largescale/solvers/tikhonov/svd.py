@@ -80,7 +80,7 @@ class SVD(SpectralMethod):
 
     def _explicit(self) -> tuple[NDArray[Any], NDArray[Any]] | None:
         model, matrix = self.model, self.model.operator.matrix
-        if matrix is None or model.prior or model.columns > 1:
+        if matrix is None or model.prior or model.columns > 1 or model.x_layout.is_real:
             return None
         self._split = False
         if scipy.sparse.issparse(matrix):
