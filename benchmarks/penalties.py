@@ -13,7 +13,7 @@ import pylops
 import shr_largescale as shr
 
 from . import penalty_cases
-from .penalty_cases import FAMILIES, cases, with_outliers
+from .penalty_cases import cases, with_outliers
 from .study.images import HALVES
 from .study.scoring import summary
 from .timing import machine, spread, table
@@ -46,16 +46,19 @@ def score(case):
     return errors[0] / best, errors[1] / best, result.iterations
 
 
-def quality(options):
+def quality(half, families=('"l1"', "Sparse", '"hessian"', "Penalty", '"huber"')):
+    """Total variation on signals has its row in `benchmarks.total_variation`."""
     rows = []
-    for family in options.families or FAMILIES:
-        problems = cases(family, options.half)
+    for family in families:
+        problems = cases(family, half)
         if family == '"huber"':
             problems = [_for_huber(case, index) for index, case in enumerate(problems)]
         free, limited, steps = np.transpose([score(case) for case in problems])
+        over = f"{np.sum(free > 1.6)} of {len(free)}"
         worst = problems[free.argmax()].name
-        rows.append([family, summary(free), summary(limited), spread(steps, 0), worst])
-    table(["error over the best α's", "no η", "the true η", "steps", "the worst case"], rows)
+        rows.append([family, summary(free), summary(limited), over, spread(steps, 0), worst])
+    header = "no η", "the true η", "over 1.6", "steps", "the worst case"
+    table(["error over the best α's: median / 90% / worst", *header], rows)
 
 
 def _for_huber(case, index):
@@ -64,10 +67,10 @@ def _for_huber(case, index):
     return case
 
 
-def huber(options):
+def huber(half):
     """Divide errors by that of least squares on the clean data, each at its automatic α."""
     found = []
-    for index, case in enumerate(cases('"huber"', options.half)):
+    for index, case in enumerate(cases('"huber"', half)):
         dirty = _for_huber(case, index)
         solutions = (
             case.solve(likelihood="huber"),
@@ -115,8 +118,8 @@ def race(case):
     return case.error(result.x) / error, ours / theirs, ours / search, case.error(result.x), default
 
 
-def fista(options):
-    problems = [penalty_cases.spike_train(options.half, index) for index in range(12)]
+def fista(half):
+    problems = [penalty_cases.spike_train(half, index) for index in range(12)]
     names = [
         "our error over FISTA's",
         "our time over FISTA's",
@@ -134,9 +137,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--half", choices=HALVES, default="report")
-    parser.add_argument("--families", nargs="+", choices=FAMILIES)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", shr.SHRWarning)
     print(machine(), end="\n\n")
     for name in arguments.parts:
-        parts[name](arguments)
+        parts[name](arguments.half)

@@ -1,12 +1,13 @@
 """Total variation: the quality of the automatic α, and the time against PyProximal.
 
-    OMP_NUM_THREADS=1 python -m benchmarks.total_variation quality speed picture
+    OMP_NUM_THREADS=1 python -m benchmarks.total_variation quality signals speed picture
 
 Scans are solved with x ≥ 0 and photographs without bounds, all in single precision.
 """
 
 import argparse
 import time
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,6 +18,7 @@ from pyproximal.optimization.primaldual import PrimalDual
 
 import shr_largescale as shr
 
+from . import penalties
 from .study import images
 from .study.scoring import least_fixed
 from .timing import geometric_mean, machine, spread, table
@@ -71,6 +73,13 @@ def quality(half):
         rows.append([name, *ratios, spread(tikhonov), spread(noise), spread(steps, 0)])
     header = ["median", "90th percentile", "worst", "over best Tikhonov", "noise over σ", "steps"]
     table(["error over the best α's", *header], rows)
+
+
+def signals(half):
+    """Steps, steps on a slope and rows of photographs, which are blurred, summed or just noisy."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", shr.SHRWarning)
+        penalties.quality(half, ['"tv" on signals'])
 
 
 class Reached(Exception):
@@ -160,7 +169,7 @@ def picture(half):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (quality, speed, picture)}
+    parts = {part.__name__: part for part in (quality, signals, speed, picture)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--half", choices=images.HALVES, default="report")

@@ -309,3 +309,10 @@ def test_huber_reaches_the_minimiser_for_a_threshold_of_twice_the_noise(penalty,
     assert threshold < 3
     wanted = minimiser(A, y, result.alpha, SQUARES[penalty], threshold=threshold, **options)
     assert distance(result.x, wanted) <= 1e-2
+
+
+def test_huber_without_any_data_keeps_to_the_bounds():
+    op, _, y = problem("blur", (20,))
+    with pytest.warns(shr.InputWarning, match="nothing to fit"):
+        result = shr.solve(op, y, penalty="tv", likelihood="huber", weights=0, bounds=(1, 2))
+    assert result.x == pytest.approx(1, rel=0.01)

@@ -319,7 +319,8 @@ class ProximalRun(Run):
     def _with_new_threshold(self, stage: _Stage) -> _Stage:
         if not isinstance(stage.misfit, Huber):
             return stage
-        misfit = Huber.for_noise(math.sqrt(self._energy(stage) / self.system.model.rows))
+        rows = max(self.system.model.rows, 1)
+        misfit = Huber.for_noise(math.sqrt(self._energy(stage) / rows))
         # The noise is read from entries that the threshold has clipped, so it changes by less than
         # the threshold needs to.
         if not self._is_worth_changing(stage, (misfit.threshold / stage.misfit.threshold) ** 2):
