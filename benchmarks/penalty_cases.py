@@ -217,7 +217,7 @@ def named(penalty, **options):
 def wavelets(truth, rng):
     kind = str(rng.choice(["haar", "db2", "db4"]))
     if truth.ndim == 1:
-        T = pylops.signalprocessing.DWT(truth.shape, wavelet=kind, level=5)
+        T = pylops.signalprocessing.DWT(truth.shape, wavelet=kind, level=4)
     else:
         T = pylops.signalprocessing.DWT2D(truth.shape, wavelet=kind, level=3)
     return {"penalty": Sparse(T)}

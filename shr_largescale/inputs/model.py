@@ -12,7 +12,6 @@ from ..arrays.layout import Layout
 from ..arrays.ranks import Ranks, is_distributed
 from ..arrays.vectors import Space, Vector
 from ..krylov.norm import estimate_norm
-from .arrays import in_precision as in_precision
 from .linear import LinearMap
 from .operator import Operator
 from .shapes import same_grid

@@ -49,6 +49,8 @@ class Structure(NamedTuple):
 
 
 class Structured(Protocol):
+    """An operator that can say what it is."""
+
     def shr_structure(self) -> Structure:
         """It holds only for the class that defines it, as a subclass may change the products."""
 
@@ -62,21 +64,18 @@ class Operator:
         The entries, if they are stored, or else None.
     dims, dimsd
         The shapes of x and y, as in PyLops.
+    complex_linear
+        False for an operator that is linear only over the real numbers, such as a real FFT.
     flat
         Whether x stays flat even for a shaped y.
     """
 
     def __init__(self, name: str, source: Any) -> None:
-        self.name, self.source = name, source
+        self.name = name
+        self.source = source
         _refuse_other_interfaces(name, source)
-        has_products = hasattr(source, "matvec")
-        self.matrix: Any = None
-        if type(source) is pylops.MatrixMult and source.explicit:
-            self.matrix = source.A
-        elif scipy.sparse.issparse(source) or type(source).__module__.startswith("cupyx."):
-            self.matrix = source
-        elif not has_products:
-            self.matrix = unmasked(name, source)
+        self.matrix: Any = _stored_matrix(name, source)
+
         typed = source if self.matrix is None else self.matrix
         self.shape = shape = _as_shape(typed.shape)
         if len(shape) != 2 or 0 in shape:
@@ -85,8 +84,9 @@ class Operator:
                 "neither of them empty."
             )
         self.dtype = np.dtype(getattr(typed, "dtype", None))
-        # To an xarray or h5py array, "dims" means the names of its axes.
-        declared = source if has_products else None
+
+        # Only an operator declares these. To an xarray or h5py array, "dims" names its axes.
+        declared = source if hasattr(source, "matvec") else None
         self.dimsd = _as_shape(getattr(declared, "dimsd", None), shape[0])
         self.dims = _as_shape(getattr(declared, "dims", None), shape[1])
         self.complex_linear = bool(getattr(declared, "clinear", True))
@@ -101,14 +101,19 @@ class Operator:
 
     @property
     def wants_complex(self) -> bool:
+        """Whether it makes x complex, even for real data."""
         return self.dtype.kind == "c" and self.complex_linear
 
     @property
     def structure(self) -> Structure:
+        """What the operator says of itself, if its own class defines `Structured.shr_structure`."""
         source: Structured = self.source
-        return source.shr_structure() if "shr_structure" in vars(type(source)) else Structure()
+        if "shr_structure" in vars(type(source)):
+            return source.shr_structure()
+        return Structure()
 
     def no_adjoint(self) -> TypeError:
+        """Return the error to raise if the operator turns out to have no adjoint."""
         return TypeError(
             f"{self.name} ({type(self.source).__name__}) has no adjoint, and the solver needs "
             "one. Give it rmatvec (SciPy), _rmatvec (a PyLops subclass) or a second function "
@@ -116,13 +121,27 @@ class Operator:
         )
 
 
+def _stored_matrix(name: str, source: Any) -> Any:
+    """Return the dense or sparse matrix that ``source`` is or wraps, or None if it has none."""
+    if type(source) is pylops.MatrixMult and source.explicit:
+        return source.A
+    if scipy.sparse.issparse(source) or type(source).__module__.startswith("cupyx."):
+        return source
+    if hasattr(source, "matvec"):
+        return None
+    return unmasked(name, source)
+
+
 def _as_shape(value: Any, default: int = 0) -> Shape:
     """Return a tuple of integers. A lone integer is one axis, and anything else is ``default``."""
     sizes = np.atleast_1d(value)
-    return tuple(sizes.astype(int).tolist()) if sizes.dtype.kind in "iuf" else (default,)
+    if sizes.dtype.kind not in "iuf":
+        return (default,)
+    return tuple(sizes.astype(int).tolist())
 
 
 def _refuse_other_interfaces(name: str, source: Any) -> None:
+    """Say how to wrap the kinds of operator that users are likely to try, and that cannot work."""
     if hasattr(source, "ishape") and hasattr(source, "oshape"):
         raise TypeError(
             f"{name} is a SigPy Linop, which does not say whether it is real or complex. Wrap it "

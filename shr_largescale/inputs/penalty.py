@@ -18,9 +18,9 @@ from ..terms import (
     Sparse,
     TransformL1,
 )
-from .arrays import is_complex
+from .arrays import in_precision, is_complex
 from .linear import LinearMap
-from .model import Model, in_precision
+from .model import Model
 from .operator import Operator
 from .shapes import Flat, reject, same_grid, spread
 from .system import System
@@ -85,41 +85,52 @@ def read_bounds(system: System, bounds: Any) -> Box | None:
     require_numpy("bounds", model)
     if is_complex(model.adjoint(system.data)) or (system.x0 is not None and is_complex(system.x0)):
         raise ValueError("bounds need a real x, and x0 is complex.")
-    low, high = (_read_bound(model, *pair) for pair in zip(bounds, (-1, 1), strict=True))
+    low = _read_bound(model, "bounds[0]", bounds[0], -np.inf)
+    high = _read_bound(model, "bounds[1]", bounds[1], np.inf)
+    if low is None and high is None:
+        return None
     if low is not None and high is not None:
-        ends = np.broadcast_to(low, model.shape[1])
-        flat = Flat(ends, None, model.operator.dims, True, model.columns)
+        lows = np.broadcast_to(low, model.shape[1])
+        flat = Flat(lows, None, model.operator.dims, True, model.columns)
         cure = "It is above the upper bound there; pass bounds=(low, high)."
-        reject("The lower bound", flat, ends > high, model.x_layout, "impossible", cure)
-    return None if low is None and high is None else Box(low, high)
+        reject("The lower bound", flat, lows > high, model.x_layout, "impossible", cure)
+    return Box(low, high)
 
 
-def _read_bound(model: Model, bound: Any, side: int) -> Any:
-    """``side`` is −1 for the lower bound and 1 for the upper."""
+def _read_bound(model: Model, name: str, bound: Any, open_end: float) -> Any:
+    """Return None, a number or a flat array. ``open_end`` is the infinity that means no bound."""
     if bound is None:
         return None
-    A, name = model.operator, f"bounds[{max(side, 0)}]"
+    A = model.operator
     flat = spread(name, bound, model.x_layout, A.dims, f"A, of shape {A.shape},", model.columns)
     if is_complex(flat.values):
         raise TypeError(f"{name} has type {flat.values.dtype}; pass real numbers.")
     values = in_precision(flat.values, np, model.single)
-    bad = np.isnan(values) | (values == -side * np.inf) | (flat.mask is not None and flat.mask)
-    cure = f"Use {'-' * (side < 0)}np.inf where there is no bound."
+    bad = np.isnan(values) | (values == -open_end)
+    if flat.mask is not None:
+        bad |= flat.mask
+    sign = "-" if open_end < 0 else ""
+    cure = f"Use {sign}np.inf where there is no bound."
     reject(name, flat, bad, model.x_layout, "NaN, masked or impossible", cure)
+
     # Round inward, so that an x in single precision obeys a bound given in double.
-    outside = values > flat.values if side > 0 else values < flat.values
-    values[outside] = np.nextafter(values[outside], -side * np.inf)
+    outside = values > flat.values if open_end > 0 else values < flat.values
+    values[outside] = np.nextafter(values[outside], -open_end)
     if (values != values[0]).any():
         return values
-    return None if np.isinf(values[0]) else float(values[0])
+    if values[0] == open_end:
+        return None
+    return float(values[0])
 
 
 def check_prior(system: System) -> None:
     """Warn if the prior removes constants as a derivative does. As a prior, that roughens x."""
-    model, prior = system.model, system.model.prior
+    model = system.model
+    prior = model.prior
     if prior is None or is_distributed(prior.operator.source):
         return
-    P, xp = prior.operator, model.range.xp
+    P = prior.operator
+    xp = model.range.xp
     if P.shape[0] != P.shape[1] or P.shape[0] < 8:
         return
     ones = xp.ones(model.shape[1], system.data.real.dtype)
@@ -139,6 +150,7 @@ def check_prior(system: System) -> None:
 
 
 def require_numpy(name: str, model: Model) -> None:
+    """Refuse the option ``name`` unless the arrays are NumPy's, in one process."""
     if is_distributed(model.operator.source) or model.range.xp is not np:
         raise TypeError(
             f"{name} works on NumPy arrays in one process, and not with MPI, JAX or CuPy. There, "

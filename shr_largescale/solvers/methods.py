@@ -1,4 +1,8 @@
-"""Which input reaches which method. The first row of `METHODS` that applies is taken."""
+"""Which input reaches which method. The first row of `METHODS` that applies is taken.
+
+The choice rests on the terms of the objective, and on what the operator says of itself in its
+`Structure`. It never rests on who is calling, so `solve` takes the same method as `deblur` does.
+"""
 
 from __future__ import annotations
 
@@ -29,13 +33,17 @@ from .tikhonov.golub_kahan import GolubKahan
 from .tikhonov.subspace import SubspaceMethod
 
 # In standard form the steps grow with the condition number of L, and rounding with its square.
-_MOST_CONDITION, _MOST_ROUNDING = 1000, 1e-4
+_MOST_CONDITION = 1000
+_MOST_ROUNDING = 1e-4
 # Up to the first number of unknowns the steps are affordable whatever L is. Above the second, only
 # the named rules take them, for the sake of their certificate.
-_FEW_UNKNOWNS, _MANY_UNKNOWNS = 400, 2048
+_FEW_UNKNOWNS = 400
+_MANY_UNKNOWNS = 2048
 
 
 class Method(NamedTuple):
+    """A row of the table: the name that results give, a test, and how to start a run."""
+
     name: str
     applies: Callable[[System, Options], bool]
     start: Callable[[System, Options], Run]
@@ -68,18 +76,22 @@ def _has_no_penalty(system: System, options: Options) -> bool:
 
 
 def _has_cheap_standard_form(system: System, options: Options) -> bool:
+    """Whether the cosine transform inverts L, at a cost in steps and rounding that is bearable."""
     model = system.model
     if (symbol := system.penalty.symbol(model.x_shape[1:])) is None:
         return False
     condition = math.sqrt(symbol.max() / np.min(symbol, where=symbol > 0, initial=np.inf))
-    wanted = symbol.size <= _MANY_UNKNOWNS or not isinstance(options.rule, Auto | Fixed)
-    cheap = symbol.size <= _FEW_UNKNOWNS or (wanted and condition <= _MOST_CONDITION)
-    return cheap and condition**2 * model.eps <= _MOST_ROUNDING
+    if condition**2 * model.eps > _MOST_ROUNDING:
+        return False
+    if symbol.size <= _FEW_UNKNOWNS:
+        return True
+    is_wanted = symbol.size <= _MANY_UNKNOWNS or not isinstance(options.rule, Auto | Fixed)
+    return is_wanted and condition <= _MOST_CONDITION
 
 
 def _admm(system: System, options: Options, kind: type[ADMM | ProximalNewton] = ADMM) -> Run:
     if not (process := first_steps(system, options)):
-        return _golub_kahan(system, options)  # which says why x is x0
+        return _golub_kahan(system, options)  # That run ends at once, and says why x is x0.
     late_pilot = None
     is_robust_tikhonov = isinstance(system.misfit, Huber) and system.penalty.is_quadratic
     if is_robust_tikhonov and isinstance(options.rule, Auto):
@@ -144,6 +156,7 @@ METHODS = (
 
 
 def start(system: System, options: Options) -> Run:
+    """Choose the method, and start its run."""
     method = next(method for method in METHODS if method.applies(system, options))
     system.method = method.name
     return method.start(system, options)

@@ -19,7 +19,8 @@ class Run(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def iterations(self) -> int: ...
+    def iterations(self) -> int:
+        """The steps taken so far."""
 
     @property
     @abc.abstractmethod
@@ -48,6 +49,7 @@ class Run(abc.ABC):
         """Return the best result so far. ``early`` is its status if the run has not ended."""
 
     def complete(self) -> Result:
+        """Step until the run ends, and return its result."""
         while not self.status:
             self.step()
         return self.result()

@@ -26,7 +26,7 @@ def test_spikes_under_a_wavelet_are_found():
 def test_steps_in_a_signal_need_an_alpha_that_keeps_the_noise_out(monkeypatch):
     case = penalty_cases.case('"tv" on signals', "tune", 21)
     assert penalties.score(case)[0] < 1.25
-    monkeypatch.setattr(alpha, "_THRESHOLD", 0)
+    monkeypatch.setattr(alpha, "_DERIVATIVE_THRESHOLD", 0)
     assert penalties.score(case)[0] > 1.45
 
 

@@ -23,10 +23,12 @@ _STRENGTH = 4.0
 _VOLUME_STRENGTH = 8.0
 _SPARSE_STRENGTH = 2.4
 # The size that noise must reach to make an entry of Lx other than zero, in standard deviations.
+# These were fitted too: for an L like the identity, and for one like a derivative.
 _THRESHOLD = 2.4
+_DERIVATIVE_THRESHOLD = 3.0
 # An axis of at most this length holds colours, and does not make a volume.
 _MOST_COLOURS = 4
-# A counts as well conditioned if the squared mean of its symbol is this share of the mean square.
+# A symbol counts as flat if its squared mean is at least this share of its mean square.
 _FLAT = 0.8
 
 
@@ -49,14 +51,11 @@ class Modes:
     noise_gain
         The root mean square of (a/e)^½·βe / (a + βe). Noise of size 1 that the fit leaves in the
         residual pulls on an entry of Lx with a force of that size.
-    is_flat
-        Whether A sees all modes about equally well.
     """
 
     def __init__(self, objective: Objective, rows: int) -> None:
         preconditioner = objective.preconditioner
         a, e = np.broadcast_arrays(preconditioner.A.symbol, preconditioner.L.symbol)
-        self.is_flat = bool(np.mean(a) ** 2 >= _FLAT * np.mean(a**2))
 
         # Every sum depends on a and e through their ratio alone, so a histogram of that will do.
         both = (a > 0) & (e > 0)
@@ -94,6 +93,10 @@ class AutomaticAlpha:
         self._noise = noise
         self._rows = max(rows, 1)
         self._modes = Modes(objective, self._rows)
+        self._is_well_conditioned = _is_flat(objective.preconditioner.A.symbol)
+        self._threshold = _DERIVATIVE_THRESHOLD
+        if _is_flat(objective.preconditioner.L.symbol):
+            self._threshold = _THRESHOLD
 
         # Where the penalty sums the lengths of vectors, those that are not zero say little about
         # the degrees of freedom. A user's penalty may be of either kind.
@@ -111,7 +114,7 @@ class AutomaticAlpha:
     @property
     def invites_validation(self) -> bool:
         """Whether `CrossValidation` can check this α: A is well conditioned, and zeros count."""
-        return self._counts_zeros and self._modes.is_flat and not self._noise
+        return self._counts_zeros and self._is_well_conditioned and not self._noise
 
     def alpha(self, state: ADMM, energy: float) -> float:
         """Return α for this x. ``energy`` is the sum of squares of the noise in the residual."""
@@ -125,7 +128,7 @@ class AutomaticAlpha:
         steepness = 1.0
         if isinstance(self._penalty, OwnPenalty):
             steepness = slope / max(float(np.abs(state.at.penalised).sum()), LEAST_SIZE)
-        return math.hypot(by_evidence, 2 * _THRESHOLD * pull / steepness)
+        return math.hypot(by_evidence, 2 * self._threshold * pull / steepness)
 
     def freedom(self, state: ADMM) -> int | None:
         """Return the number of entries of Lx that are not zero, if that measures the fit's freedom.
@@ -161,3 +164,8 @@ class AutomaticAlpha:
         left = modes.log_beta + np.log(modes.free / modes.decided)
         right = math.log(self._strength * energy * curvature / slope)
         return math.exp(np.interp(right, left, modes.log_beta)) / curvature
+
+
+def _is_flat(symbol: Array) -> bool:
+    """Whether the operator that has this symbol sees all modes about equally well."""
+    return bool(np.mean(symbol) ** 2 >= _FLAT * np.mean(symbol**2))

@@ -6,16 +6,18 @@ the same is asked of it.
 
 That guards against the worst x for this η. But the error of A often acts on fine detail that x
 hardly has, as when a scan's centre is off, and the symbols say little about a scan of few views.
-So the limit is checked against the residual r. The error of A can make about η‖Lx‖ of x's detail.
-Once ‖r‖ is that large, the fit leaves the error alone, and α is raised no further. A smaller r will
-do if it lies in modes that A sees well, as the error cannot have spoilt those. The singular value
-at which r lies is about s = ‖A*r‖/‖r‖, and α is raised only until
+So the limit is checked against the residual r. The error of A can make about η‖Lx‖ of x's detail,
+or √(m/n) of that if there are only m data for n unknowns. Once ‖r‖ is that large, the fit leaves
+the error alone, and α is raised no further. A smaller r will do if it lies in modes that A sees
+well, as the error cannot have spoilt those. The singular value at which r lies is about
+s = ‖A*r‖/‖r‖, and α is raised only until
 
-    ‖r‖·max(1, s / 0.57η)² = η‖Lx‖.
+    ‖r‖·max(1, s / 0.6η)² = η‖Lx‖·min(1, m/n)^½.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +35,7 @@ _QUADRATIC_MARGIN = 0.4
 _OTHER_MARGIN = 2.5
 # The share of η from which a singular value counts as well seen. It was fitted on wrong blurs and
 # on wrong centres.
-_WELL_SEEN = 0.57
+_WELL_SEEN = 0.6
 
 
 class EtaLimit(NamedTuple):
@@ -72,6 +74,7 @@ class EtaLimit(NamedTuple):
             return alpha
         singular_value = norm(state.misfit_gradient(objective)) / residual
         given_up = residual * max(1, singular_value / (_WELL_SEEN * self.eta)) ** 2
-        enough = self.eta * norm(state.at.penalised)
+        seen_share = min(objective.y.size / state.at.x.size, 1)
+        enough = self.eta * norm(state.at.penalised) * math.sqrt(seen_share)
         # What the fit gives up grows about in proportion to α.
         return max(alpha, min(limit, state.alpha * enough / given_up))
