@@ -7,6 +7,7 @@ import scipy.linalg
 
 import shr_largescale as shr
 from benchmarks import penalties, penalty_cases, wrong_blur
+from benchmarks.study import images
 from shr_largescale.imaging import Blur, ConeBeam, ParallelBeam
 from shr_largescale.penalties import Sparse
 from shr_largescale.rules import Fixed
@@ -80,6 +81,17 @@ def test_cross_validation_lowers_alpha_only_where_x_is_not_very_sparse(monkeypat
     gain = errors() / checked
     assert gain[0] > 3
     assert gain[1] > 0.9
+
+
+def test_texture_under_an_orthogonal_operator_is_not_taken_for_noise(monkeypatch):
+    x = images.scene("brick", 64)
+    y = np.random.default_rng(0).normal(x, 0.002)
+    options = {"penalty": Sparse(pylops.signalprocessing.DWT2D(x.shape, level=3))}
+    result = shr.solve(pylops.Identity(x.shape), y, **options)
+    assert (result.at_limit, result.noise) == ("lower", None)
+    assert distance(x, result.x) < 1.05 * distance(x, y)
+    monkeypatch.setattr(alpha, "_NOT_SPARSE", 1)
+    assert distance(x, shr.solve(pylops.Identity(x.shape), y, **options).x) > 1.5 * distance(x, y)
 
 
 def test_an_x_that_is_not_sparse_at_all_is_not_removed_in_silence():

@@ -30,6 +30,10 @@ _DERIVATIVE_THRESHOLD = 3.0
 _MOST_COLOURS = 4
 # A symbol counts as flat if its squared mean is at least this share of its mean square.
 _FLAT = 0.8
+# The symbol of an orthogonal operator is constant to within this share.
+_ORTHOGONAL = 0.02
+# Lx is not sparse if more than this share of its entries are not zero.
+_NOT_SPARSE = 0.3
 
 
 def alpha_per_beta(objective: Objective, at: Point) -> float:
@@ -93,10 +97,13 @@ class AutomaticAlpha:
         self._noise = noise
         self._rows = max(rows, 1)
         self._modes = Modes(objective, self._rows)
-        self._is_well_conditioned = _is_flat(objective.preconditioner.A.symbol)
-        self._threshold = _DERIVATIVE_THRESHOLD
-        if _is_flat(objective.preconditioner.L.symbol):
-            self._threshold = _THRESHOLD
+
+        a = objective.preconditioner.A.symbol
+        is_derivative = not _is_flat(objective.preconditioner.L.symbol)
+        is_orthogonal = rows == at.x.size and np.ptp(a) < _ORTHOGONAL * np.mean(a)
+        self._threshold = _DERIVATIVE_THRESHOLD if is_derivative else _THRESHOLD
+        self._is_well_conditioned = _is_flat(a)
+        self._rests_on_sparsity = bool(is_orthogonal and not is_derivative)
 
         # Where the penalty sums the lengths of vectors, those that are not zero say little about
         # the degrees of freedom. A user's penalty may be of either kind.
@@ -143,6 +150,15 @@ class AutomaticAlpha:
         if isinstance(self._penalty, OwnPenalty) and not is_held_at_zero.any():
             return None
         return count
+
+    def cannot_tell_noise(self, freedom: int) -> bool:
+        """Whether α had better leave x alone, if this many entries of Lx are not zero.
+
+        With an orthogonal A, and an L that favours no frequency, only sparsity tells the signal
+        from the noise. If Lx is not sparse, its small entries may as well be texture. To remove
+        them could cost any factor in the error, and to keep noise costs about 1.5 at most.
+        """
+        return self._rests_on_sparsity and freedom > _NOT_SPARSE * self._rows
 
     def noise(self, state: ADMM, energy: float) -> float:
         """Return σ."""

@@ -43,9 +43,11 @@ class EtaLimit(NamedTuple):
 
     eta: float = 0.0
     least_beta: float = 0.0
+    data_share: float = 1.0
+    """min(1, m/n)."""
 
     @classmethod
-    def of(cls, objective: Objective, eta: float) -> EtaLimit:
+    def of(cls, objective: Objective, eta: float, rows: int) -> EtaLimit:
         preconditioner = objective.preconditioner
         a, e = np.broadcast_arrays(preconditioner.A.symbol, preconditioner.L.symbol)
         penalised = e > 0
@@ -56,7 +58,10 @@ class EtaLimit(NamedTuple):
         betas = (2 * eta * np.sqrt(a) - a) / e[penalised]
         beta = max(float(np.quantile(betas, _MOST_MODES)), 0)
         margin = _QUADRATIC_MARGIN if objective.penalty.is_quadratic else _OTHER_MARGIN
-        return cls(eta, margin * beta)
+        # Points that A hardly sees, such as the rim of a photograph, hardly count as unknowns.
+        coverage = preconditioner.A.coverage
+        unknowns = float(np.sum(coverage) ** 2 / np.sum(coverage**2)) if coverage.any() else 1.0
+        return cls(eta, margin * beta, min(rows / unknowns, 1))
 
     def for_worst_case(self, objective: Objective, at: Point) -> float:
         """Return the least α, without a look at the residual."""
@@ -74,7 +79,6 @@ class EtaLimit(NamedTuple):
             return alpha
         singular_value = norm(state.misfit_gradient(objective)) / residual
         given_up = residual * max(1, singular_value / (_WELL_SEEN * self.eta)) ** 2
-        seen_share = min(objective.y.size / state.at.x.size, 1)
-        enough = self.eta * norm(state.at.penalised) * math.sqrt(seen_share)
+        enough = self.eta * norm(state.at.penalised) * math.sqrt(self.data_share)
         # What the fit gives up grows about in proportion to α.
         return max(alpha, min(limit, state.alpha * enough / given_up))

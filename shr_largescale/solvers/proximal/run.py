@@ -276,7 +276,7 @@ class ProximalRun(Run):
         if eta and isinstance(options.rule, Auto) and options.rule.gamma is None:
             typical_weight, _ = model.effective_weights(self._process.basis[0].vector)
             scaled_eta = self._eta * typical_weight / self._problem.A_unit
-            self._eta_limit = EtaLimit.of(self._problem.objective, scaled_eta)
+            self._eta_limit = EtaLimit.of(self._problem.objective, scaled_eta, model.rows)
 
     def _objective(self, stage: _Stage) -> Objective:
         objective = self._problem.objective
@@ -354,6 +354,7 @@ class ProximalRun(Run):
         return max(stage.misfit.noise_energy(stage.state.residual), self._least_energy)
 
     def _tolerance(self, stage: _Stage) -> float:
+        """Return ``rtol``, or less if cross-validation is to read this solution's residual."""
         if not (self._automatic and self._automatic.invites_validation):
             return self.options.rtol
         share = math.sqrt(self._energy(stage)) / self._problem.size(stage.state.at.x)
@@ -388,21 +389,24 @@ class ProximalRun(Run):
         return stage.restarted_with(alpha)._replace(secant=secant)
 
     def _validated(self, stage: _Stage, automatic: AutomaticAlpha) -> _Stage:
+        """Lower α for as long as cross-validation gains by it."""
         state = _splitting(stage.state)
-        if (freedom := automatic.freedom(state)) is None:
-            if not stage.validation.best:
-                return stage._replace(status="converged")
-            freedom = self.system.model.rows
+        rows = self.system.model.rows
+        freedom = automatic.freedom(state)
+        if freedom is None or stage.validation.has_given_up:
+            return stage._replace(status="converged")
         energy = self._energy(stage)
-        validation = stage.validation.tried(state, energy, freedom, self.system.model.rows)
+        validation = stage.validation.tried(state, energy, freedom, rows)
         assert validation.best
         if validation.best is not state:
             return stage._replace(state=validation.best, status="converged")
-        alpha = self._raised(validation.proposal(), stage)
-        alpha = self._limits.clipped(alpha)
+
+        validation = validation._replace(has_given_up=automatic.cannot_tell_noise(freedom))
+        stage = stage._replace(validation=validation)
+        alpha = self._limits.clipped(self._raised(validation.proposal(), stage))
         if math.log(state.alpha / alpha) <= self._slack or energy <= self._least_energy:
-            return stage._replace(validation=validation, status="converged")
-        return stage.restarted_with(alpha)._replace(validation=validation)
+            return stage._replace(status="converged")
+        return stage.restarted_with(alpha)
 
     def _estimate(self) -> Array:
         """Return the best estimate of the unknown. Under ‖x‖₁ that is z, whose zeros are exact."""
@@ -448,7 +452,7 @@ class ProximalRun(Run):
         stage = self._stage
         if stage.chosen:
             return stage.chosen.noise
-        if not self._automatic:
+        if not self._automatic or stage.validation.has_given_up:
             return None
         energy = stage.misfit.noise_energy(stage.state.residual)
         return self._automatic.noise(_splitting(stage.state), energy) * self._problem.y_unit
@@ -467,7 +471,7 @@ class ProximalRun(Run):
             return None
         state = _splitting(stage.state)
         energy = self._energy(stage)
-        if energy <= self._least_energy:
+        if energy <= self._least_energy or stage.validation.has_given_up:
             return "lower"
         wanted = self._automatic.alpha(state, energy)
         if stage.validation.best:

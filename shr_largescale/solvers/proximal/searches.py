@@ -12,8 +12,8 @@ _LONGEST_JUMP = math.log(30)
 _STRIDE = 1.65
 # Its score means little once the noise is left in less than this share of the data.
 _LEAST_FREE = 0.1
-# Lx is not sparse if it has more free entries than this share of the data.
-_NOT_SPARSE = 0.2
+# This share of an α leaves x alone.
+_NEGLIGIBLE = 1e-3
 
 
 class Trial(NamedTuple):
@@ -61,9 +61,10 @@ class CrossValidation(NamedTuple):
     """
 
     best: ADMM | None = None
-    """The converged state that has been accepted last."""
+    """The converged state that has the least score so far."""
     score: float = math.inf
-    """The least score so far."""
+    has_given_up: bool = False
+    """Whether the data could not tell noise from signal, so that α is to be negligible."""
 
     def tried(self, state: ADMM, energy: float, freedom: int, rows: int) -> CrossValidation:
         """Accept a state with ‖r‖² = ``energy``, k = ``freedom`` and m = ``rows``, or not.
@@ -75,17 +76,13 @@ class CrossValidation(NamedTuple):
         score = math.sqrt(energy) / free if free > 0 else math.inf
         if self.best is None:
             return CrossValidation(state, score)
-        if free < _LEAST_FREE * rows:
-            return self
-        chance = 0.5 / math.sqrt(free)
-        # If the data decide all of x, too small an α costs no more than the noise. So where Lx is
-        # not sparse, and the score cannot tell noise from signal, the smaller α wins a tie.
-        wins_ties = rows >= state.at.x.size and freedom > _NOT_SPARSE * rows
-        if score < (1 + chance if wins_ties else 1 - chance) * self.score:
-            return CrossValidation(state, min(score, self.score))
+        if free > _LEAST_FREE * rows and score < (1 - 0.5 / math.sqrt(free)) * self.score:
+            return CrossValidation(state, score)
         return self
 
     def proposal(self) -> float:
         """Return the α to try next."""
         assert self.best
+        if self.has_given_up:
+            return _NEGLIGIBLE * self.best.alpha
         return self.best.alpha / _STRIDE
