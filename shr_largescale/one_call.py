@@ -61,7 +61,8 @@ def solve(
         run. With a quadratic ``penalty`` it is ‖WA‖ / ‖L‖.
     rtol : float, optional
         The run goes on until ‖x − x_α‖ / ‖x‖ is shown to be at most this. By default 10⁻³. With
-        ``"tv"`` or ``bounds`` that distance is only estimated, and the default is 10⁻².
+        ``bounds``, or a penalty or likelihood that is not quadratic, that distance is only
+        estimated, and the default is 10⁻².
     alpha_rtol : float, optional
         It also goes on until the bracket on α has high / low ≤ 1 + ``alpha_rtol``.
     maxiter : int, optional
@@ -79,17 +80,21 @@ def solve(
         W itself, such as the inverse root of the covariance. y may then have no masked entry.
     prior : operator, sparse matrix or array, optional
         The operator P, such as `smoothness_prior`.
-    penalty : {"gradient", "laplacian", "tv"}, operator or matrix, optional
-        What α multiplies, in place of ‖x − x0‖². An operator or matrix L gives ‖L(x − x0)‖², and
-        so do the first two names, with L = D and L = DᵀD. D takes forward differences over
-        ``A.dims``, which are zero at the far edge. ``"tv"`` is isotropic total variation.
+    penalty : str, operator, matrix, or an object from `shr_largescale.penalties`, optional
+        What α multiplies, in place of ‖x − x0‖². Every penalty acts on x − x0. An operator or
+        matrix L gives ‖Lx‖², and so do ``"gradient"`` and ``"laplacian"``, with L = D and L = DᵀD.
+        D takes forward differences over ``A.dims``, which are zero at the far edge. ``"tv"`` is
+        isotropic total variation, and ``"l1"`` is ‖x‖₁. ``"hessian"`` sums the Frobenius norm of
+        the second differences over all points.
     bounds : (low, high), optional
         Limits on x. Each is None, a number or an array. They make x real, even if A or y is not.
-    likelihood : {"gaussian", "poisson"}, optional
+    likelihood : {"gaussian", "poisson", "huber"}, optional
         With ``"poisson"``, y is photon counts times an unknown gain, and the misfit is the deviance
         2 Σ (Ax − y + y log(y / Ax)). If y shows an offset or read noise, both y and Ax are counted
         from the level at which the variance would vanish. ``weights`` multiply the terms by their
-        squares. It takes the options of ``"tv"``, with any penalty.
+        squares. ``"huber"`` is for data with outliers. It sums r² up to |r| = δ, and 2δ|r| − δ²
+        beyond, where r is an entry of W(Ax − y) and δ is twice a robust estimate of their standard
+        deviation. Both take the options of ``"tv"``, with any penalty.
     threads : int, optional
         Threads for products with a sparse matrix or an operator of `shr_largescale.imaging`. By
         default ``OMP_NUM_THREADS``, or else one for each core; a sparse matrix takes up to four.
@@ -130,9 +135,9 @@ def solve(
     rule's functional from both sides. The bounds are proved for exact arithmetic and tested in
     floating point. The work is in single precision if both A and y are, and otherwise in double.
 
-    A ``penalty`` takes the place of :math:`\|z\|^2`, with no factor ½ on either term. With total
-    variation or ``bounds`` the rules are ``"auto"``, ``Fixed`` and ``Discrepancy``, and the result
-    has no bracket and no path.
+    A ``penalty`` takes the place of :math:`\|z\|^2`, with no factor ½ on either term. With
+    ``bounds``, or a penalty or likelihood that is not quadratic, the rules are ``"auto"``,
+    ``Fixed`` and ``Discrepancy``, and the result has no bracket and no path.
 
     Examples
     --------

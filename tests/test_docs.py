@@ -10,6 +10,7 @@ import pytest
 import scipy.ndimage
 
 import shr_largescale as shr
+from shr_largescale.terms import own, sparsity
 
 from .helpers import ROOT, python
 
@@ -51,7 +52,9 @@ def test_snippets(page, tmp_path, monkeypatch):
     assert names["result"].converged
 
 
-@pytest.mark.parametrize("module", [shr.one_call, shr.norms, shr.calibration.calibrate])
+@pytest.mark.parametrize(
+    "module", [shr.one_call, shr.norms, shr.calibration.calibrate, own, sparsity]
+)
 def test_docstrings(module):
     failed, attempted = doctest.testmod(module)
     assert attempted
