@@ -48,10 +48,12 @@ class EtaLimit(NamedTuple):
 
     @classmethod
     def of(cls, objective: Objective, eta: float, rows: int) -> EtaLimit:
+        if not eta:
+            return cls()
         preconditioner = objective.preconditioner
         a, e = np.broadcast_arrays(preconditioner.A.symbol, preconditioner.L.symbol)
         penalised = e > 0
-        if not (eta and penalised.any()):
+        if not penalised.any():
             return cls()
         # A mode with a ≥ 4η² needs no damping. For any other, √a / (a + βe) = 1/2η gives its β.
         a = np.minimum(a[penalised], 4 * eta**2)
