@@ -83,10 +83,33 @@ def integral_equation(half, index, rng):
     return lambda p: matrix(p, 1), y, x, {"p": p}, {"p": p * (1.3, 0.7)[index % 2]}
 
 
+def damped_kernel(half, index, rng):
+    """The signal of pairs of spins at a distribution of distances, times a background's decay."""
+    time = np.linspace(0, 4, 200)[:, None]
+
+    def kernel(distances):
+        cosines = (np.arange(400) + 0.5) / 400
+        phase = 2 * np.pi * 52.04 * time / distances**3
+        return 0.6 + 0.4 * np.mean([np.cos(phase * (1 - 3 * c**2)) for c in cosines], axis=0)
+
+    centres, widths = rng.uniform(2.8, 4, 2), rng.uniform(0.12, 0.3, 2)
+
+    def density(distances):
+        return np.exp(-(((distances[:, None] - centres) / widths) ** 2) / 2).sum(axis=1)
+
+    fine, coarse = (2 + 3 * (np.arange(size) + 0.5) / size for size in (240, 80))
+    rate, matrix = rng.uniform(0.1, 0.4), kernel(coarse)
+    y = np.exp(-rate * time[:, 0]) * (kernel(fine) @ density(fine)) / 3
+    y = rng.normal(y, log_uniform(0.001, 0.01, rng) * y.max())
+    start = {"rate": rate * (1.3, 0.7)[index % 2]}
+    return lambda rate: np.exp(-rate * time) * matrix, y, density(coarse), {"rate": rate}, start
+
+
 OPERATORS = {
     "Convolve2D, its width": convolution,
     "a fan, its centre and distance": fan,
     "a decay, its rate": decay,
+    "a damped kernel, its rate": damped_kernel,
     "heat and gravity": integral_equation,
 }
 
@@ -102,6 +125,8 @@ def operators(half, rng):
         for index in range(8):
             build, y, x, true, start = make(half, index, rng)
             options = {"penalty": "tv"} if index % 4 in (1, 2) else {}
+            if make is damped_kernel:
+                options = {"penalty": (None, "laplacian")[index // 2 % 2], "bounds": (0, None)}
             seconds, result = timed(shr.calibrate, build, y, start, **options)
             plain, best = timed(shr.solve, build(**true), y, **options)
             eta = shr.estimate_eta(build(**start), build(**true))

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.ndimage
+import scipy.optimize
 
 import shr_largescale as shr
 from benchmarks import calibration as problems
@@ -32,6 +33,60 @@ def test_the_truth_is_found_within_two_errors(make, index, request):
     if make is problems.decay and index:
         missed(request, "1.47: the allowance for bias is too large here, and with it η")
     assert error(result.x, x) < 1.15 * error(shr.solve(build(**true), y, **options).x, x)
+
+
+@pytest.mark.parametrize("penalty", [None, "laplacian"])
+def test_bounds_decide_the_rate_that_damps_a_smooth_kernel(penalty):
+    build, y, x, true, start = problem(problems.damped_kernel, 1)
+    options = {"penalty": penalty, "bounds": (0, None)}
+    result = shr.calibrate(build, y, start, **options)
+    assert result.parameters == pytest.approx(true, rel=0.01)
+    assert result.parameter_errors["rate"] < 0.02 * true["rate"]
+    assert all(problems.covered(result, true))
+    assert error(result.x, x) < 1.15 * error(shr.solve(build(**true), y, **options).x, x)
+
+
+def test_the_fit_takes_the_penalty_of_the_caller():
+    """Spikes under a blur, whose width total variation takes for their own."""
+    rng = np.random.default_rng(0)
+    x = np.zeros(300)
+    x[15:-15:27] = rng.uniform(0.5, 1, 10)
+
+    def build(width):
+        return scipy.ndimage.gaussian_filter1d(np.eye(300), width, mode="constant")
+
+    y = rng.normal(build(3.0) @ x, 0.002)
+    sparse, edges = (shr.calibrate(build, y, {"width": 2.3}, penalty=name) for name in ("l1", "tv"))
+    assert sparse.parameters["width"] == pytest.approx(3, rel=0.02)
+    assert abs(sparse.parameters["width"] - 3) < abs(edges.parameters["width"] - 3) / 2
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_where_the_prior_hardly_counts_the_error_is_that_of_least_squares(seed):
+    time = np.linspace(0, 4, 300)
+
+    def build(rate):
+        return np.column_stack([np.exp(-rate * time), np.ones_like(time)])
+
+    y = np.random.default_rng(seed).normal(build(1.0) @ [2, 0.5], 0.03)
+    result = shr.calibrate(build, y, {"rate": 1.3}, bounds=(0, None))
+    peer, covariance = scipy.optimize.curve_fit(
+        lambda _, rate, *x: build(rate) @ x, time, y, [1.3, 1, 1]
+    )
+    standard_error = np.sqrt(covariance[0, 0])
+    assert result.parameters["rate"] == pytest.approx(peer[0], abs=0.5 * standard_error)
+    assert result.parameter_errors["rate"] == pytest.approx(standard_error, rel=0.2)
+
+
+def test_the_errors_of_a_width_are_no_larger_than_its_misses_need():
+    """Errors that are too large make η too large, and so x too smooth."""
+    scores = []
+    for index in range(6):
+        build, y, _, true, start = problem(problems.convolution, index)
+        result = shr.calibrate(build, y, start)
+        miss = result.parameters["width"] - true["width"]
+        scores.append(miss / result.parameter_errors["width"])
+    assert 0.85 < np.sqrt(np.mean(np.square(scores))) < 1.5
 
 
 def test_lines_that_are_thinner_than_the_blur(request):

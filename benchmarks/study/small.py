@@ -3,6 +3,7 @@
 import numpy as np
 import pylops
 import scipy.ndimage
+import scipy.signal
 import scipy.sparse
 
 import shr_largescale as shr
@@ -114,6 +115,33 @@ def coloured(half, index, rng):
     return _any(half, index, rng, noise="coloured")
 
 
+def whitened(half, index, rng):
+    """Autoregressive noise, with the operator that makes it white as the weights."""
+    options = {}
+    if index % 4 == 0:
+        _, operator, x = _equation(half, index // 4, rng)
+    elif index % 4 == 1:
+        x = kernels.SIGNALS[half][index % 5](np.linspace(0, 1, 300))
+        operator = np.eye(len(x))
+        options = {"penalty": str(rng.choice(["gradient", "laplacian"]))}
+    elif index % 4 == 2:
+        x = scene(PHOTOGRAPHS[half][index // 4 % 8], 32)
+        operator = _gaussian(log_uniform(0.7, 2, rng), 32)
+    else:
+        fine = specimen(half, ("drawn", "textured", "flat")[index % 3], 64, rng)
+        operator, clean, _ = _scan(fine, *kernels.VIEWS[half][index % 5])
+        x = coarse(fine)
+    clean = clean.ravel() if index % 4 == 3 else operator @ x.ravel()
+
+    correlation = rng.uniform(0.3, 0.9)
+    level = log_uniform(3e-3, 0.1, rng)
+    sigma = level * np.sqrt(np.mean(clean**2) * (1 - correlation**2))
+    noise = scipy.signal.lfilter([1], [1, -correlation], rng.normal(0, sigma, clean.size))
+    weights = scipy.sparse.diags_array([1, -correlation], offsets=[0, -1], shape=2 * clean.shape)
+    name = f"{level:.1%} noise with a correlation of {correlation:.1f}"
+    return SmallCase(name, operator, x, clean + noise, None, weights, sigma, options)
+
+
 def faint(half, index, rng):
     return integral(half, 3 * index, rng, (1e-6, 1e-4))
 
@@ -213,7 +241,7 @@ def stray_weight(half, index, rng):
 
 # Each family, with its number of cases in a half.
 COMMON = {integral: 105, blur: 24, scan: 20}
-VARIED = {prior: 40, penalty: 40, coloured: 40, faint: 21, heavy: 21, wave: 42}
+VARIED = {prior: 40, penalty: 40, coloured: 40, whitened: 40, faint: 21, heavy: 21, wave: 42}
 HARD = dict.fromkeys(
     (sine, sine_with_prior, bright_discs, emission, transmission, decay, mild_blur, stray_weight),
     10,

@@ -45,9 +45,11 @@ def calibrate(
     limits : dict of str to (low, high), optional
         For any of the parameters. Either end may be None.
     eta, **options
-        Those of `solve`, for the last solve. The fit always uses total variation, and takes only
-        ``weights``, ``bounds``, ``threads`` and ``show``. An ``eta`` or ``eta_rel`` that you pass
-        stands for the other errors of the operator, and is added.
+        Those of `solve`, for the last solve. The fit takes only ``penalty``, ``bounds``,
+        ``weights``, ``threads`` and ``show``. It uses total variation if there is no penalty,
+        unless there are bounds and A is small or of low rank, and also if a quadratic penalty
+        leaves a parameter undecided. An ``eta`` or ``eta_rel`` that you pass stands for the other
+        errors of the operator, and is added.
 
     Returns
     -------
@@ -77,7 +79,7 @@ def calibrate(
     if is_distributed(y):
         raise TypeError("calibrate works on NumPy arrays in one process, and not with MPI.")
     family = Family(build, start, limits)
-    shared = {name: options.get(name) for name in ("weights", "bounds", "threads")}
+    shared = {name: options.get(name) for name in ("weights", "penalty", "bounds", "threads")}
     with holding_warnings():  # the last solve gives those that still hold
         found = fit(family, y, Hints(), checked.show, shared)
     A = family(found.point)
@@ -89,6 +91,7 @@ def calibrate(
 
 
 def eta_of(family: Family, found: Fit) -> float:
+    """Return the η that the standard errors of the parameters give."""
     if not found.spread.any():
         return 0.0
     with holding_warnings():
@@ -100,15 +103,14 @@ def reported(result: R, family: Family, found: Fit, suffix: str = "") -> R:
     if found.undecided:
         warn(
             f"The data do not decide {', '.join(map(repr, found.undecided))}, left at the start. "
-            "η covers a guess at the doubt, unless the parameter only moves the solution.",
+            "η covers a guess at the error, unless the parameter only moves the solution.",
             FitWarning,
         )
     if not found.settled:
         warn("The parameters did not settle. Start nearer, or set limits.", ConvergenceWarning)
         result = replace(result, converged=False, status="maxiter")
-    values, errors = (
-        {name + suffix: value for name, value in family.named(each).items()} for each in found[:2]
-    )
+    values = {name + suffix: value for name, value in family.named(found.point).items()}
+    errors = {name + suffix: value for name, value in family.named(found.errors).items()}
     return replace(
         result,
         parameters=result.parameters | values,

@@ -23,7 +23,8 @@ class Family:
             raise TypeError(f"limits={limits!r} is not a dict, such as {{'width': (1, None)}}.")
         if unknown := [name for name in limits if name not in start]:
             raise ValueError(f"limits names {unknown}, but start has only {list(start)}.")
-        self._build, self.names = build, list(start)
+        self._build = build
+        self.names = list(start)
         rows = [_read(name, value, limits.get(name, (None, None))) for name, value in start.items()]
         self.start, self.low, self.high = np.transpose(rows)
         self.first = build(**self.named(self.start))

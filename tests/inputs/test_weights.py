@@ -144,3 +144,16 @@ def test_it_cures_the_correlated_noise_that_the_warning_names():
 def test_refusals(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         shr.solve(**{"A": A, "y": Y, "weights": W} | arguments)
+
+
+def test_calibrate_takes_it():
+    time = np.linspace(0, 4, SIZE)
+
+    def build(rate):
+        return np.column_stack([np.exp(-rate * time), np.ones_like(time)])
+
+    y = build(1.0) @ [2, 0.5] + np.linalg.solve(W, np.random.default_rng(0).normal(0, 0.01, SIZE))
+    result = shr.calibrate(build, y, {"rate": 1.3}, bounds=(0, None), weights=W)
+    same = shr.calibrate(lambda rate: W @ build(rate), W @ y, {"rate": 1.3}, bounds=(0, None))
+    assert result.parameters == pytest.approx(same.parameters, rel=1e-3)
+    assert result.parameters["rate"] == pytest.approx(1, rel=0.03)
