@@ -22,7 +22,7 @@ def problem(make, index=0):
 
 @pytest.mark.parametrize("index", [0, 1], ids=["no penalty", "total variation"])
 @pytest.mark.parametrize("make", [problems.convolution, problems.fan, problems.decay])
-def test_the_truth_is_found_within_two_errors(make, index, request):
+def test_the_truth_is_found_within_two_errors(make, index):
     build, y, x, true, start = problem(make, index)
     options = {"penalty": "tv"} if index else {}
     result = shr.calibrate(build, y, start, **options)
@@ -30,8 +30,6 @@ def test_the_truth_is_found_within_two_errors(make, index, request):
     assert all(problems.covered(result, true))
     assert result.converged
     assert (result.alpha_bracket is None) == bool(index)
-    if make is problems.decay and index:
-        missed(request, "1.47: the allowance for bias is too large here, and with it η")
     assert error(result.x, x) < 1.15 * error(shr.solve(build(**true), y, **options).x, x)
 
 
