@@ -9,14 +9,14 @@ import numpy as np
 from ..arrays.ranks import Ranks, is_distributed
 from ..arrays.vectors import library_of
 from ..exceptions import InputWarning
-from ..terms import Huber
+from ..terms import Huber, Misfit
 from .linear import single_precision
 from .model import Model
 from .operator import Operator
 from .options import Options
 from .penalty import check_prior, read_bounds, read_penalty, require_numpy
 from .photons import read_counts
-from .shapes import flatten
+from .shapes import Flat, flatten
 from .system import Hints, System
 from .weights import Whitened, is_operator, read_diagonal
 
@@ -32,25 +32,23 @@ def read_system(
         )
     xp = library_of(getattr(y, "local_array", y))
     layout = ranks.layout(xp)
-    flat = flatten("y", y, layout, A.dimsd, f"A, of shape {A.shape},")
-    # Integers hold no precision of their own, so the operator's decides.
-    floating = [flat.values.dtype] if np.dtype(flat.values.dtype).kind in "fc" else []
-    single = single_precision(xp, A.dtype, *floating)
+    data = flatten("y", y, layout, A.dimsd, f"A, of shape {A.shape},")
+    dtypes = [A.dtype]
+    if np.dtype(data.values.dtype).kind in "fc":  # Integers hold no precision of their own.
+        dtypes.append(data.values.dtype)
+    single = single_precision(xp, *dtypes)
+
     weights = None
-    if is_operator(options.weights, A, flat.columns):
-        if options.likelihood == "poisson":
-            raise ValueError(
-                'An operator as weights cannot be combined with likelihood="poisson", which is for '
-                "independent counts. Pass an array of weights, or leave the likelihood out."
-            )
+    if is_operator(options.weights, A, data.columns):
+        _refuse_poisson(options)
         whitened = Whitened(ranks, xp, A, options.weights, single, options.threads)
         A = Operator("A", whitened)
-        flat = whitened.data(flat)
+        data = whitened.data(data)
     else:
-        weights = read_diagonal(options.weights, flat, layout, A.dimsd, single)
+        weights = read_diagonal(options.weights, data, layout, A.dimsd, single)
 
     prior = None if options.prior is None else Operator("prior", options.prior)
-    model = Model(ranks, A, layout, single, weights, prior, options.threads, flat.columns)
+    model = Model(ranks, A, layout, single, weights, prior, options.threads, data.columns)
     model.x_layout.is_real = options.bounds is not None
     if not model.rows:
         ranks.warn(
@@ -58,16 +56,32 @@ def read_system(
             "just x0, or zero. A mask is True where an entry is bad; a weight is 0 there.",
             InputWarning,
         )
+
     penalty = read_penalty(model, options.penalty)
-    misfit = System.misfit
-    if options.likelihood == "poisson":
-        require_numpy("likelihood", model)
-        flat, misfit = read_counts(model, flat, hints.baseline)
-    elif options.likelihood == "huber":
-        require_numpy("likelihood", model)
-        misfit = Huber()
-    system = System(model, flat, options.x0)
-    system.misfit, system.penalty, system.hints = misfit, penalty, hints
+    data, misfit = _read_misfit(model, data, options.likelihood, hints)
+    system = System(model, data, options.x0)
+    system.misfit = misfit
+    system.penalty = penalty
+    system.hints = hints
     system.bounds = read_bounds(system, options.bounds)
     check_prior(system)
     return system
+
+
+def _read_misfit(model: Model, y: Flat, likelihood: str, hints: Hints) -> tuple[Flat, Misfit]:
+    """Return the misfit for this likelihood, after y as that misfit takes it."""
+    if likelihood == "gaussian":
+        return y, System.misfit
+    require_numpy("likelihood", model)
+    if likelihood == "poisson":
+        return read_counts(model, y, hints.baseline)
+    return y, Huber()
+
+
+def _refuse_poisson(options: Options) -> None:
+    """Refuse to mix counts, whose deviance is a sum over independent entries."""
+    if options.likelihood == "poisson":
+        raise ValueError(
+            'An operator as weights cannot be combined with likelihood="poisson", which is for '
+            "independent counts. Pass an array of weights, or leave the likelihood out."
+        )

@@ -55,10 +55,21 @@ def mean_ratio(count):
     return np.exp(np.mean(np.log(ratios)))
 
 
+@pytest.mark.slow
 def test_alpha_allows_for_the_points_that_are_held(monkeypatch):
-    ratio = mean_ratio(3)
+    ratio = mean_ratio(12)
     monkeypatch.setattr(run, "for_bounds", lambda chosen, solve: chosen)
-    assert ratio < min(1.25, mean_ratio(3))
+    assert ratio < min(1.25, mean_ratio(12))
+
+
+def test_alpha_falls_with_the_share_of_the_points_that_are_free():
+    matrix, _, y = problems.problem(problems.decays, 0)
+    unbounded = shr.dense.solve(matrix, y).alpha
+    share = np.mean(problems.minimiser(matrix, y, np.eye(100), unbounded) > 0)
+    assert share < 0.7
+    assert shr.dense.solve(matrix, y, **POSITIVE).alpha == pytest.approx(
+        share * unbounded, rel=0.05
+    )
 
 
 def test_bounds_that_hold_no_point_leave_alpha_and_x_alone(solve):
@@ -129,7 +140,7 @@ def test_the_discrepancy_principle(solve):
     assert np.linalg.norm(y - matrix @ result.x) == pytest.approx(delta, rel=0.03)
 
 
-@pytest.mark.parametrize("penalty", [None, "gradient"])
+@pytest.mark.parametrize("penalty", [None, pytest.param("gradient", marks=pytest.mark.slow)])
 def test_the_relaxation_times_of_a_real_battery(scan, solve, penalty):
     frequency, real, imaginary = np.loadtxt(scan("impedance.csv"), delimiter=",").T
     omega = 2 * np.pi * frequency[:, None]

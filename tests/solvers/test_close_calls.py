@@ -57,6 +57,7 @@ def test_plain_blurs_and_scans_are_certified():
     assert all(shr.solve(*black_box(seed)).guaranteed for seed in range(150, 270))
 
 
+@pytest.mark.slow
 def test_a_call_that_stays_close_says_so(monkeypatch):
     monkeypatch.setattr(noise_search, "AGREEMENT", 1)
     monkeypatch.setattr(GolubKahanRun, "_settled", lambda self, search, *_: search)

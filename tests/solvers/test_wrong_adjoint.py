@@ -26,7 +26,8 @@ BELL = scipy.signal.windows.gaussian(40, 8)
 
 
 @pytest.mark.parametrize(
-    ("kernel", "penalty"), [(np.ones(20), None), (BELL, None), (BELL, "gradient")]
+    ("kernel", "penalty"),
+    [(np.ones(20), None), (BELL, None), pytest.param(BELL, "gradient", marks=pytest.mark.slow)],
 )
 def test_a_shift_by_one_sample_leaves_no_false_claim(kernel, penalty):
     matrix, A = shifted(kernel)

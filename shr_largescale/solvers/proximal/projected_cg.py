@@ -17,9 +17,12 @@ from .objective import Objective, Point, Weights, curvature, dot, norm
 
 
 class ProjectedCG(NamedTuple):
+    """The state of the iteration. It follows the protocol `Iteration`."""
+
     at: Point
     alpha: float
     move: Point | None = None
+    """The last move, to which the next is made conjugate."""
     sweeps: int = 0
     imbalance: float = 1.0
     """The gradient that the bounds do not hold, over the penalty's part of the gradient."""
@@ -29,8 +32,8 @@ class ProjectedCG(NamedTuple):
     @classmethod
     def start(cls, objective: Objective, at: Point, alpha: float | None) -> ProjectedCG:
         """By default α gives A*A and αL*L the same typical eigenvalue."""
-        A, L = objective.preconditioner[:2]
-        return cls(at, alpha or A.typical / L.typical)
+        preconditioner = objective.preconditioner
+        return cls(at, alpha or preconditioner.A.typical / preconditioner.L.typical)
 
     @property
     def weights(self) -> Weights:
@@ -52,32 +55,42 @@ class ProjectedCG(NamedTuple):
         return max(moved / size, self.imbalance)
 
     def stepped(self, objective: Objective) -> ProjectedCG:
-        at, alpha, weights = self.at, self.alpha, self.weights
-        # The box for a move. Adding a small move to x before cutting it would round it away.
-        room = (
-            objective.box.mapped(lambda bound: bound - at.x)
-            if objective.box
-            else Box(-np.inf, np.inf)
-        )
-        pull = alpha * objective.L.adjoint(at.penalised)
-        descent = -objective.A.adjoint(at.residual) - pull
+        at = self.at
+        weights = self.weights
+        # The box is shifted to x, since a small move that was added to x first would be lost.
+        room = Box(-np.inf, np.inf)
+        if objective.box:
+            room = objective.box.mapped(lambda bound: bound - at.x)
+
+        # A plain step goes along the gradient, scaled by the diagonal, as far as the box allows.
+        from_penalty = self.alpha * objective.L.adjoint(at.penalised)
+        descent = -objective.A.adjoint(at.residual) - from_penalty
         diagonal = objective.preconditioner.row_sums(weights)
         plain = descent / diagonal
         direction = room.prox(plain)
         held = direction != plain
-        eps = float(np.finfo(at.x.dtype).eps)
-        rounding = 4 * eps * (norm(at.residual) + alpha * norm(at.x) + eps * norm(objective.y))
-        imbalance = max(norm(direction * diagonal) - rounding, 0) / (norm(pull) + rounding + 1e-30)
+        imbalance = self._imbalance(objective, norm(direction * diagonal), norm(from_penalty))
+        state = self._replace(sweeps=self.sweeps + 1, imbalance=imbalance)
+
+        # The points that are not held take the preconditioned direction instead.
         if not self.careful:
             free = objective.preconditioner(np.where(held, 0, descent), weights)
             direction = np.where(held, direction, free)
         move = objective.best_move(descent, direction, self.move, weights)
-        state = self._replace(sweeps=self.sweeps + 1, imbalance=imbalance)
-        if objective.box and room.value(move.x):
+
+        if objective.box and room.value(move.x):  # The move leaves the box.
             move = objective.move(room.prox(move.x))
-            slope, bend = dot(descent, move.x), curvature(move, move, weights)
+            slope = dot(descent, move.x)
+            bend = curvature(move, move, weights)
             if slope <= 0:
                 return state._replace(move=None, careful=True)
-            if bend > 2 * slope:  # the whole move would raise the objective
+            if bend > 2 * slope:  # The whole move would raise the objective.
                 move = Point(*(part * (slope / bend) for part in move))
         return state._replace(at=at.plus(move), move=move, careful=False)
+
+    def _imbalance(self, objective: Objective, gradient: float, from_penalty: float) -> float:
+        """Return the ratio of these two norms, without the part that rounding explains."""
+        at = self.at
+        eps = float(np.finfo(at.x.dtype).eps)
+        rounding = 4 * eps * (norm(at.residual) + self.alpha * norm(at.x) + eps * norm(objective.y))
+        return max(gradient - rounding, 0) / (from_penalty + rounding + 1e-30)

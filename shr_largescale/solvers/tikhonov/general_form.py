@@ -50,7 +50,10 @@ def in_standard_form(system: System) -> System:
     """
     if not (process := first_steps(system)):
         return system
-    model, like, norms = system.model, process.basis[0].vector, sizes(system, process)
+    model = system.model
+    like = process.basis[0].vector
+    norms = sizes(system, process)
+    # A null vector of L counts as unseen if A maps it to no more than rounding.
     unseen = 8 * math.sqrt(min(model.shape)) * model.eps * norms.operator
     form = StandardForm(_inverse(system, like), model, system.data, like, model.columns, unseen)
     if not form.is_unique:
@@ -60,19 +63,23 @@ def in_standard_form(system: System) -> System:
 
 
 def _inverse(system: System, like: np.ndarray) -> Inverse:
+    """Return the pseudoinverse of L, by cosines for a named penalty and by an SVD otherwise."""
     if (symbol := system.penalty.symbol(system.model.x_shape[1:])) is not None:
         return by_cosines(symbol, working_type(system.model.single, False))
     L = _products(system).for_one_column()
     if is_complex(like) and not L.operator.complex_linear:
         raise ValueError("With a complex x, dense.solve needs a penalty that is complex-linear.")
     units = np.eye(L.operator.shape[1], dtype=like.dtype)
-    rows = np.array([L.forward(unit).copy() for unit in units], complex)
-    return by_svd(
-        (rows if is_complex(like) else rows.view(float) if rows.imag.any() else rows.real).T
-    )
+    images = np.array([L.forward(unit).copy() for unit in units], complex)
+    if is_complex(like):
+        return by_svd(images.T)
+    if images.imag.any():  # For a real x, the two parts of Lx are separate rows of a real matrix.
+        return by_svd(images.view(float).T)
+    return by_svd(images.real.T)
 
 
 def _products(system: System) -> LinearMap:
+    """Return the products of the user's own L."""
     assert isinstance(system.penalty, OperatorPenalty)
     assert isinstance(system.penalty.products, LinearMap)
     return system.penalty.products

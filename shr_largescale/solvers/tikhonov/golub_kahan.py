@@ -1,4 +1,14 @@
-"""The matrix-free method: bidiagonalise until the bounds on α and x meet their tolerances."""
+"""The matrix-free method: bidiagonalise until the bounds on α and x meet their tolerances.
+
+A run has up to three parts.
+
+1. "auto" fits the noise to the spectrum as the steps resolve it, which gives it a window of α.
+2. The *first pass* goes on until the rule's α is bracketed, and x has converged at that α.
+3. If the basis did not fit in memory, a *second pass* finishes x by conjugate gradients.
+
+A search for α costs far more than a step. So between searches, the run only watches how far x is
+from converging at the α that it last found.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +35,7 @@ from .probes import Probes
 from .spectral import Decision, Solution, SpectralMethod
 
 WORK_VECTORS = 12
-_NORM_SETTLED = 1e-3
+_NORM_SETTLED = 1e-3  # the share by which ‖A‖ may still grow over the last quarter of the steps
 _FIRST_FIT = 8  # steps from y; a probe takes half as many
 _SEARCH_COST = 2**16  # a search takes about as long as a cheap step on vectors of this length
 
@@ -34,7 +44,8 @@ class GolubKahan(SpectralMethod):
     """The bidiagonalisations of one system, which all the rules applied to it share."""
 
     def __init__(self, system: System, options: Options) -> None:
-        model, budget = system.model, options.max_memory
+        model = system.model
+        budget = options.max_memory
         if budget is None:
             budget = default_budget(model.range.xp is np) / model.ranks.on_this_machine
         super().__init__(system, options, Bidiagonalisation(model, system.data, budget))
@@ -42,12 +53,14 @@ class GolubKahan(SpectralMethod):
         self.probes = Probes(system, self.process.basis[0].vector)
 
     def start(self, options: Options) -> GolubKahanRun:
+        """Return a run for ``options.rule``, which goes on from the steps already taken."""
         return GolubKahanRun(self, options)
 
     def solve(self, options: Options) -> Result:
         return self.start(options).complete()
 
     def release(self) -> None:
+        """Free the vectors that only further steps would need."""
         self.probes.release()
         self.process.release()
 
@@ -70,11 +83,13 @@ class _State(NamedTuple):
     next_search: int = 6
     """The first step at which the rule may next be applied to the bounds."""
     guess: Watch | None = None
+    """Follows the error of x at the α of the last search."""
     guess_expires: float = 0.0
-    """The α of the last search, and the step until which it is trusted: all, once bracketed."""
+    """The step until which that α is trusted. It is infinite once α has been bracketed."""
     target: float = math.inf
     """The error in z, relative to z, at which x is next worth forming."""
     chosen: Decision | None = None
+    """The final choice of α. Once it is made, any further steps belong to the second pass."""
     status: Status | None = None
     solution: Solution | None = None
     check: ResidualCheck | None = None
@@ -84,10 +99,13 @@ class GolubKahanRun(Run):
     """Brings one rule to its end: decides after each step whether to search for α, and to stop."""
 
     def __init__(self, method: GolubKahan, options: Options) -> None:
-        self.system, self.options = method.system, options
-        self._method, self._process = method, method.process
-        seed = None if method.is_trivial else options.rule.probe_seed
-        self._probes = [] if seed is None else method.probes.for_trace(seed)
+        self.system = method.system
+        self.options = options
+        self._method = method
+        self._process = method.process
+        self._probes: list[Bidiagonalisation] = []
+        if options.rule.probe_seed is not None and not method.is_trivial:
+            self._probes = method.probes.for_trace(options.rule.probe_seed)
         self._fit = _Fit() if options.rule.needs_fit else None
         self._checks = method.checks_residual(options)
         self._state = _State(target=options.rtol)
@@ -104,14 +122,18 @@ class GolubKahanRun(Run):
         if self._method.is_trivial:
             return "converged"
         status = self._ending()
-        return None if self._checks and not self._state.check else status
+        if self._checks and not self._state.check:  # the next step checks the residual
+            return None
+        return status
 
     def _ending(self) -> Status | None:
-        """Return why the run ends, once its residual has been checked."""
+        """Return why the run ends, whether or not its residual has been checked."""
         if self._fit_is_due and not self._state.chosen:
             return None
-        if not self._state.status and self._checked_at != (counts := self._step_counts):
+        counts = self._step_counts
+        if not self._state.status and self._checked_at != counts:
             state = self._check_second_pass() if self._state.chosen else self._check_first_pass()
+            # One assignment keeps the two in step, whenever the run is interrupted.
             self._state, self._checked_at = state, counts
             if state.status and self._finish:
                 self._finish.release()
@@ -137,11 +159,13 @@ class GolubKahanRun(Run):
             self._state = state._replace(check=self._method.check(state.chosen, solution))
 
     def _advance(self) -> None:
+        """Take a step of the pass that is under way, and make any fit that falls due."""
         if chosen := self._state.chosen:
             self._step_second_pass(chosen.choice.alpha)
             return
         if not self._fit_is_due:
-            least = self._step_counts[0]
+            # The run from y and the probes of a trace keep level with each other.
+            least = self._first_pass_steps
             for process in (*self._probes, self._process):
                 if process.steps == least and not process.ended:
                     process.step()
@@ -150,12 +174,15 @@ class GolubKahanRun(Run):
 
     @property
     def _fit_is_due(self) -> bool:
-        fit, process = self._fit, self._process
+        """Whether the next fit can be made, before any further step."""
+        fit = self._fit
         if not fit or fit.search.ended:
             return False
-        # A probe is bound by maxiter too.
-        alone = (process.ended or fit.data) and fit.steps <= 2 * self.options.maxiter
-        return bool(alone or process.steps >= fit.steps)
+        if self._process.steps >= fit.steps:
+            return True
+        # Once y needs no more steps, the probe goes on alone, but not past maxiter.
+        is_y_resolved = self._process.ended or fit.data is not None
+        return is_y_resolved and fit.steps <= 2 * self.options.maxiter
 
     def _fitted(self, fit: _Fit) -> _Fit:
         """Fit the noise to what ``fit.steps`` have resolved, and set the step of the next fit."""
@@ -200,6 +227,7 @@ class GolubKahanRun(Run):
         return again._replace(is_undecided=False) if exact or agrees else again
 
     def progress(self) -> Progress:
+        """Return the present state, whose numbers are worked out only if they are read."""
         now = self._now()
         # The second pass writes over its x, and on several ranks all must take part in the work.
         if self._finish or self._method.ranks.size > 1:
@@ -227,31 +255,39 @@ class GolubKahanRun(Run):
         )
 
     def _now(self) -> Step:
+        """Return the run as it stands, in a form that later steps leave alone."""
         probes = tuple(probe.quadrature for probe in self._probes)
         noise = self._fit.search if self._fit else None
         return Step(self._method, self.options, probes, self._state.chosen, self._finish, noise)
 
     @property
+    def _first_pass_steps(self) -> int:
+        """The steps of the slowest process that can go on, or of the longest if none can."""
+        processes = (*self._probes, self._process)
+        live = [process.steps for process in processes if not process.ended]
+        return min(live) if live else max(process.steps for process in processes)
+
+    @property
     def _step_counts(self) -> tuple[int, int]:
-        """Steps taken by the slowest process that can go on, and by the second pass."""
-        steps = self._process.steps
-        if self._probes:
-            processes = (*self._probes, self._process)
-            live = [p.steps for p in processes if not p.ended]
-            steps = min(live) if live else max(p.steps for p in processes)
-        return steps, self._finish.steps if self._finish else -1
+        """The steps of the first pass and of the second, which has −1 before it begins."""
+        return self._first_pass_steps, self._finish.steps if self._finish else -1
 
     def _check_first_pass(self) -> _State:
-        state, steps = self._state, self._step_counts[0]
-        exhausted = self._process.ended and all(p.ended for p in self._probes)
+        """Return the state after asking, as cheaply as possible, whether the first pass is over."""
+        state = self._state
+        steps = self._first_pass_steps
+        exhausted = self._process.ended and all(probe.ended for probe in self._probes)
         last = exhausted or steps >= self.options.maxiter
-        waiting = self._fit and not self._fit.search.ended
-        if (waiting or steps < state.next_search) and not last:
+        waits_for_fit = self._fit and not self._fit.search.ended
+        if (waits_for_fit or steps < state.next_search) and not last:
             return state
+
         guess = state.guess and state.guess.advanced(self._process.quadrature.steps)
         state = state._replace(next_search=steps + 1 + steps // 50, guess=guess)
         if not last and self._too_early(state, steps):
             return state
+
+        # A search with a rounded ‖A‖ is cheaper, as it goes on from the one before.
         now = self._now()
         if not last:
             if state.guess_expires < math.inf:
@@ -260,27 +296,34 @@ class GolubKahanRun(Run):
                     return self._after_search(state, decision)
             if not self._norm_settled():
                 return state
+
         decision = now.decide(exact_norm=True, final=True)
         if not (last or self._ready(now, decision)):
             return self._after_search(state, decision)
-        if self._process.overflowed:
+        if self._process.overflowed:  # x is left to the second pass
             return state._replace(chosen=decision)
-        return self._try_to_end(state, now, decision, exhausted, last)
+        return self._try_to_end(state, now, decision, exhausted=exhausted, last=last)
 
     def _check_second_pass(self) -> _State:
-        state, finish = self._state, self._finish
+        """Return the state after asking whether x has converged in the second pass."""
+        state = self._state
+        finish = self._finish
         assert state.chosen
         if finish is None or not finish.intact:
             return state
-        now, last = self._now(), finish.steps >= self.options.maxiter
+        now = self._now()
+        last = finish.steps >= self.options.maxiter
         if now.z_error(state.chosen.choice.alpha) > state.target and not last:
             return state
-        return self._try_to_end(state, now, state.chosen, False, last)
+        return self._try_to_end(state, now, state.chosen, exhausted=False, last=last)
 
     def _try_to_end(
-        self, state: _State, now: Step, decision: Decision, exhausted: bool, last: bool
+        self, state: _State, now: Step, decision: Decision, *, exhausted: bool, last: bool
     ) -> _State:
-        """Form x. End with it, or aim lower if its bound has come out above the one on z."""
+        """Form x. End with it, or aim lower if its bound has come out above the one on z.
+
+        ``exhausted`` says that the Krylov space is, and ``last`` that no step may follow.
+        """
         solution = now.solution(decision)
         if status := self._verdict(decision, solution, exhausted, last):
             return state._replace(chosen=decision, status=status, solution=solution)
@@ -292,7 +335,8 @@ class GolubKahanRun(Run):
         self, decision: Decision, solution: Solution, exhausted: bool, last: bool
     ) -> Status | None:
         """Return why the run ends with this solution, or None if more steps would improve it."""
-        choice, options = decision.choice, self.options
+        choice = decision.choice
+        options = self.options
         if solution.error > options.rtol:
             if exhausted or solution.truncation <= solution.rounding / 8:
                 return "precision"
@@ -302,6 +346,7 @@ class GolubKahanRun(Run):
         return choice.stuck or ("precision" if exhausted else "maxiter")
 
     def _ready(self, now: Step, decision: Decision) -> bool:
+        """Whether α is known as well as it can be, and x is worth forming or finishing."""
         choice = decision.choice
         if choice.width > self.options.alpha_rtol and not choice.stuck:
             return False
@@ -318,7 +363,10 @@ class GolubKahanRun(Run):
         return self._method.ranks.broadcast(state.guess.error > state.target)
 
     def _after_search(self, state: _State, decision: Decision) -> _State:
-        steps, choice, unit = self._step_counts[0], decision.choice, self._process.unit
+        """Watch x at the α that a search has found, and set the step of the next search."""
+        steps = self._first_pass_steps
+        choice = decision.choice
+        unit = self._process.unit
         guess = Watch.start(choice.alpha / unit / unit)
         if choice.width <= self.options.alpha_rtol:
             return state._replace(guess=guess, guess_expires=math.inf)
@@ -334,6 +382,7 @@ class GolubKahanRun(Run):
         )
 
     def _norm_settled(self) -> bool:
+        """Whether the estimate of ‖A‖, on which the rule's defaults rest, has stopped growing."""
         process = self._process
         if self.options.norm or self.options.rule.is_fixed or process.ended:
             return True
@@ -345,12 +394,15 @@ class GolubKahanRun(Run):
         return self._method.ranks.broadcast(settled)
 
     def _step_second_pass(self, alpha: float) -> None:
+        """Take a step of the second pass. It begins anew if its last step was interrupted."""
         if self._finish and self._finish.intact:
             self._finish.step()
             return
         # Free all the vectors that have served before the next ones are made.
-        self._finish, self._probes = None, []
+        self._finish = None
+        self._probes = []
         self._method.release()
         start, _ = self._now().stored_z(alpha)
-        system, unit = self.system, self._process.unit
+        unit = self._process.unit
+        system = self.system
         self._finish = Finish(system.model, self._process, system.data, alpha / unit / unit, start)

@@ -37,40 +37,54 @@ class Step:
         finish: Finish | None,
         noise: NoiseSearch | None,
     ) -> None:
+        self._method = method
+        self._options = options
+        self._probes = probes
+        self._chosen = chosen
         self._noise = noise
-        self._method, self._options, self._probes, self._chosen = method, options, probes, chosen
-        self._quadrature, self._basis = method.process.quadrature, method.process.basis
-        self._finish, self._finish_steps = finish, finish.steps if finish else 0
+        self._quadrature = method.process.quadrature
+        self._basis = method.process.basis
+        self._finish = finish
+        self._finish_steps = finish.steps if finish else 0
         self._error: float | None = None
 
     def decide(self, *, exact_norm: bool, final: bool = False) -> Decision:
-        """Apply the rule to the bounds."""
-        method, options, quadrature = self._method, self._options, self._quadrature
+        """Apply the rule to the bounds. Unless this is ``final``, ‖A‖ may yet grow."""
+        method = self._method
+        options = self._options
+        quadrature = self._quadrature
         if method.is_trivial:
             return method.trivial_decision(options)
-        seen = norm = method.ranks.broadcast(quadrature.norm())
+
+        seen_norm = method.ranks.broadcast(quadrature.norm())
+        norm = seen_norm
         if not exact_norm:
-            power = math.ceil(math.log(seen / quadrature.unit, _NORM_STEP))
+            power = math.ceil(math.log(seen_norm / quadrature.unit, _NORM_STEP))
             norm = quadrature.unit * _NORM_STEP**power
         scales = method.scales(options, norm)
-        rule, noise = options.rule, self._noise
-        if noise and noise.ended and noise.window:
-            rule = rule.fitted(noise.window)
+
+        rule = options.rule
+        if self._noise and self._noise.ended and self._noise.window:
+            rule = rule.fitted(self._noise.window)
         criterion = criterion_for(rule, scales, options.alpha_max, final=final)
-        spectrum = method.spectrum(quadrature, seen, self._probes)
+        spectrum = method.spectrum(quadrature, seen_norm, self._probes)
         if rule.needs_fit:
-            choice = self._guess(criterion, seen)
+            choice = self._guess(criterion, seen_norm)
         else:
             choice = search(spectrum, criterion, options.alpha_rtol)
-        return Decision(spectrum, criterion, method.ranks.broadcast(choice), seen)
+        return Decision(spectrum, criterion, method.ranks.broadcast(choice), seen_norm)
 
     def _guess(self, criterion: Criterion, norm: float) -> Choice:
-        """Until the fit has found the noise, any α may be chosen. Offer the least within reach."""
-        low, high, noise = criterion.low, criterion.high, self._noise
+        """Until the fit has found the noise, any α may be chosen. Offer the least within reach.
+
+        k steps resolve the spectrum down to about (‖A‖/k)².
+        """
         alpha = (norm / (len(self._quadrature.steps) + 1)) ** 2
-        if noise and noise.window:
-            alpha = max(noise.window[0], min(alpha, noise.depth))
-        return Choice(min(max(alpha, low), high), (low * (1 - 1e-5), high * (1 + 1e-5)), None)
+        if self._noise and self._noise.window:
+            alpha = max(self._noise.window[0], min(alpha, self._noise.depth))
+        alpha = min(max(alpha, criterion.low), criterion.high)
+        bracket = criterion.low * (1 - 1e-5), criterion.high * (1 + 1e-5)
+        return Choice(alpha, bracket, None)
 
     def projection(self, alpha: float, steps: int | None = None) -> Projection:
         """Solve the small problem of the first ``steps`` steps, for ‖y‖ = a_1 = 1."""
@@ -80,7 +94,9 @@ class Step:
     def z_error(self, alpha: float) -> float:
         """Estimate the relative error in z from the small problem, with no long vector."""
         _, norm, error = self.projection(alpha)
-        return (self._finish.error if self._finish else error) / norm if norm else math.inf
+        if self._finish:
+            error = self._finish.error
+        return error / norm if norm else math.inf
 
     def stored_z(self, alpha: float) -> tuple[Vector, float]:
         """Return the best z in the stored basis and its error, for ‖y‖ = a_1 = 1."""
@@ -90,10 +106,16 @@ class Step:
         return self._method.model.domain.combination([v.vector for v in basis], scaled), error
 
     def solution(self, decision: Decision) -> Solution:
-        method, unit, alpha = self._method, self._quadrature.unit, decision.choice.alpha
+        """Form x at the α of ``decision``, with the bound on its error."""
+        method = self._method
         if method.is_trivial:
             return Solution(method.starting_point(), 0.0, 0.0)
-        z, error = self._finish.approximation() if self._finish else self.stored_z(alpha)
+        unit = self._quadrature.unit
+        alpha = decision.choice.alpha
+        if self._finish:
+            z, error = self._finish.approximation()
+        else:
+            z, error = self.stored_z(alpha)
         rounding = method.ranks.broadcast(decision.spectrum.solution_rounding(alpha) * unit)
         return method.solution(z, method.system.data_norm / unit, error, rounding)
 
@@ -104,6 +126,8 @@ class Step:
     @cached_property
     def _decision(self) -> Decision:
         return self._chosen or self.decide(exact_norm=False)
+
+    # The properties from here on make this a `Snapshot`, for `Progress`.
 
     @property
     def alpha(self) -> float:

@@ -1,4 +1,9 @@
-"""The measure of one vector from a generalised Krylov subspace, refined in rounds where asked."""
+"""The measure of one vector from a generalised Krylov subspace, refined in rounds where asked.
+
+A *round* grows the subspace at several α, spread over the part of a fixed grid that is wanted. The
+integrals over the projected measure are then evaluated on the whole grid. How far they have moved
+over the last rounds is the estimate of their error.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +21,13 @@ Mask = NDArray[np.bool_]
 GRID = np.geomspace(1e-16, 1e12, 28 * 8 + 1)
 """The α at which the error is followed, for ‖A‖ ≈ ‖L‖ ≈ 1."""
 _STRIDE = 8  # a round takes one step for this many points of the grid
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread most evenly over an interval
 _MARGIN = 2  # on the estimate of the error
 
 
 class Refinement(NamedTuple):
+    """A subspace, with the measure from its last finished round."""
+
     subspace: Subspace
     measure: ExactMeasure
     history: tuple[Floats, ...]
@@ -28,21 +35,35 @@ class Refinement(NamedTuple):
     visits: NDArray[np.int_]
     """The number of rounds that have covered each point."""
     error: Floats
+    """The estimated error of each integral."""
     covered: Mask
+    """The points of the grid that the latest round covers."""
     pending: tuple[float, ...] = ()
     """The α of the steps that are left in this round."""
 
     @classmethod
     def start(cls, subspace: Subspace) -> Refinement:
-        measure, never = subspace.measure(), np.zeros(GRID.size, int)
-        first = measure.moments(GRID)[0]
-        return cls(subspace, measure, (first,), never, np.ones_like(first), never > 0)
+        """Begin with an error of 1, which says that nothing is known."""
+        measure = subspace.measure()
+        integrals = measure.moments(GRID)[0]
+        return cls(
+            subspace,
+            measure,
+            history=(integrals,),
+            visits=np.zeros(GRID.size, int),
+            error=np.ones_like(integrals),
+            covered=np.zeros(GRID.size, bool),
+        )
 
     def in_units(self, unit: float) -> ProjectedMeasure:
         """Return the measure with its error, for a grid that is in multiples of ``unit``."""
-        values, mass, rest = self.measure.values, self.measure.mass, self.measure.rest
+        measure = self.measure
         return ProjectedMeasure(
-            values * unit**0.5, mass, rest, GRID * unit, self.error + self._rounding
+            values=measure.values * unit**0.5,
+            mass=measure.mass,
+            rest=measure.rest,
+            alphas=GRID * unit,
+            error=self.error + self._rounding,
         )
 
     def is_rough(self, tolerance: float) -> Mask:
@@ -51,7 +72,7 @@ class Refinement(NamedTuple):
 
     @property
     def _rounding(self) -> Floats:
-        """That of y, and that of (LV)*LV, which α magnifies."""
+        """The rounding in the integrals. It comes from y, and from (LV)*LV, which α magnifies."""
         eps = float(np.finfo(self.subspace.U.dtype).eps)
         return eps**2 + 8 * np.finfo(float).eps * GRID
 
@@ -66,25 +87,38 @@ class Refinement(NamedTuple):
         return self._replace(covered=wanted, pending=alphas)
 
     def stepped(self, capacity: int) -> Refinement:
-        subspace, (alpha, *pending) = self.subspace, self.pending
+        """Take the next step of the round, in a subspace of at most ``capacity`` vectors."""
+        alpha, *pending = self.pending
+        subspace = self.subspace
         if subspace.size >= capacity:
-            spans = (
-                GRID[points][[0, -1]] for points in (self.covered | (self.visits > 0), self.covered)
-            )
-            alphas = [np.geomspace(low, high, capacity // 4) for low, high in spans]
-            subspace = subspace.restarted(np.append(alphas, alpha))
+            subspace = subspace.restarted(np.append(self._alphas_to_keep(capacity // 4), alpha))
         subspace = subspace.grown(float(alpha), capacity)
         if pending:
             return self._replace(subspace=subspace, pending=tuple(pending))
-        measure, visits = subspace.measure(), self.visits + self.covered
-        now = measure.moments(GRID)[0]
+        return self._at_end_of_round(subspace)
+
+    def _alphas_to_keep(self, count: int) -> list[Floats]:
+        """Return ``count`` α over all that any round has covered, and as many over this round."""
+        alphas = []
+        for points in (self.covered | (self.visits > 0), self.covered):
+            low, high = GRID[points][[0, -1]]
+            alphas.append(np.geomspace(low, high, count))
+        return alphas
+
+    def _at_end_of_round(self, subspace: Subspace) -> Refinement:
+        """Evaluate the measure, and estimate its error where the round has been."""
+        measure = subspace.measure()
+        integrals = measure.moments(GRID)[0]
+        visits = self.visits + self.covered
         error = self.error.copy()
         for count in np.unique(visits[self.covered & (visits > 1)]):
-            # Slow convergence needs a longer look back: over the last third of the visits. The
-            # change in one integral can be zero by chance, but not at all the α nearby.
-            moved = maximum_filter1d(abs(now - self.history[-1 - count // 3]), _STRIDE - 1)
-            np.copyto(
-                error, _MARGIN * (moved + moved[0, 0] / 8), where=self.covered & (visits == count)
-            )
-        error *= subspace.size < subspace.V.shape[1]  # the whole space leaves none
-        return Refinement(subspace, measure, (*self.history, now), visits, error, self.covered)
+            # Slow convergence needs a longer look back: over the last third of the visits.
+            earlier = self.history[-1 - count // 3]
+            # The change in one integral can be zero by chance, but not at all the α nearby.
+            moved = maximum_filter1d(abs(integrals - earlier), _STRIDE - 1)
+            estimate = _MARGIN * (moved + moved[0, 0] / 8)
+            np.copyto(error, estimate, where=self.covered & (visits == count))
+        if subspace.size >= subspace.V.shape[1]:  # The whole space leaves no error.
+            error[:] = 0
+        history = (*self.history, integrals)
+        return Refinement(subspace, measure, history, visits, error, self.covered)

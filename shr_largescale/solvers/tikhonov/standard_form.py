@@ -22,20 +22,17 @@ Array = NDArray[Any]
 
 
 class Inverse(NamedTuple):
-    """P and its adjoint on arrays of shape (columns, unknowns), with what else is known of L."""
+    """P and its adjoint on arrays of shape (columns, unknowns), and the null space of L."""
 
     forward: Callable[[Array], Array]
     adjoint: Callable[[Array], Array]
     null_space: Sequence[Array]
-    largest: float
-    """‖L‖."""
-    smallest: float
-    """The least singular value of L above zero, which is 1 / ‖P‖."""
 
 
 def by_cosines(symbol: Array, dtype: Any) -> Inverse:
     """Invert a named penalty. z holds DCT coefficients, so a product takes one transform."""
-    values, dims = np.sqrt(symbol), symbol.shape
+    values = np.sqrt(symbol)
+    dims = symbol.shape
     gain = np.divide(1, values, out=np.zeros(dims), where=values > 0).astype(dtype)
     axes = range(1, 1 + len(dims))
 
@@ -44,12 +41,11 @@ def by_cosines(symbol: Array, dtype: Any) -> Inverse:
         return scipy.fft.idctn(scaled, axes=axes, norm="ortho", overwrite_x=True).reshape(z.shape)
 
     def adjoint(x: Array) -> Array:
-        return (gain * scipy.fft.dctn(x.reshape(-1, *dims), axes=axes, norm="ortho")).reshape(
-            x.shape
-        )
+        coefficients = scipy.fft.dctn(x.reshape(-1, *dims), axes=axes, norm="ortho")
+        return (gain * coefficients).reshape(x.shape)
 
     constant = np.full(values.size, values.size**-0.5, dtype)
-    return Inverse(forward, adjoint, [constant], values.max() or 1.0, 1 / (gain.max() or 1.0))
+    return Inverse(forward, adjoint, null_space=[constant])
 
 
 def by_svd(L: Array) -> Inverse:
@@ -59,11 +55,9 @@ def by_svd(L: Array) -> Inverse:
     inverse = np.zeros_like(right)
     inverse[:rank] = right[:rank].conj() / values[:rank, None]
     return Inverse(
-        lambda z: z @ inverse,
-        lambda x: x @ inverse.conj().T,
-        list(right[rank:].conj()),
-        values[0] or 1.0,
-        values[rank - 1] if rank else 1.0,
+        forward=lambda z: z @ inverse,
+        adjoint=lambda x: x @ inverse.conj().T,
+        null_space=list(right[rank:].conj()),
     )
 
 
@@ -88,41 +82,57 @@ class StandardForm:
     def __init__(
         self, inverse: Inverse, A: Products, data: Array, like: Array, columns: int, unseen: float
     ) -> None:
-        self._inverse, self._columns = inverse, columns
-        self.shape, self.dtype = (like.size, like.size), like.dtype
+        self._inverse = inverse
+        self._columns = columns
+        self.shape = like.size, like.size
+        self.dtype = like.dtype
+
+        # Each vector here holds the same null vector of L in every column.
         units = (1, 1j) if like.dtype.kind == "c" else (1,)
-        null = [
-            np.tile(u * n, columns).astype(like.dtype) for n in inverse.null_space for u in units
+        null_vectors = [
+            np.tile(unit * vector, columns).astype(like.dtype)
+            for vector in inverse.null_space
+            for unit in units
         ]
-        images = [np.array(A.forward(n)) for n in null]
-        kind = np.result_type(data, *images[:1])
-        left, values, seen = np.linalg.svd(self._parts(images, data.size, kind), False)
+        images = [np.array(A.forward(vector)) for vector in null_vectors]
+        data_type = np.result_type(data, *images[:1])
+
+        # An SVD of the images, column by column, gives the orthonormal q_j and the n_j for them.
+        left, values, q = np.linalg.svd(self._parts(images, data.size, data_type), False)
         visible = values > unseen
-        seen *= visible[..., None]
-        self._null = (left / np.where(visible, values, np.inf)[:, None]).mT @ self._parts(
-            null, like.size, like.dtype
-        )
-        back = [np.array(A.adjoint(q.ravel().view(kind))) for q in seen.swapaxes(0, 1)]
+        q *= visible[..., None]
+        combinations = left / np.where(visible, values, np.inf)[:, None]
+        self._null = combinations.mT @ self._parts(null_vectors, like.size, like.dtype)
+
+        back = [np.array(A.adjoint(each.ravel().view(data_type))) for each in q.swapaxes(0, 1)]
         self._back = self._parts(back, like.size, like.dtype)
-        along = seen @ self._parts([data], data.size, kind).mT
+        """The vectors A*q_j."""
+
+        along = q @ self._parts([data], data.size, data_type).mT
         self.fitted = (along.mT @ self._null).ravel().view(like.dtype)
-        self.residual = data - (along.mT @ seen).ravel().view(kind)
+        self.residual = data - (along.mT @ q).ravel().view(data_type)
         self.freedom = math.ceil(visible.sum() / len(units))
-        self.is_unique = visible.sum() == columns * len(null)
+        self.is_unique = visible.sum() == columns * len(null_vectors)
 
     def matvec(self, z: Array) -> Array:
+        """Return Pz − Σ n_j ⟨A*q_j, Pz⟩."""
         x = self._inverse.forward(z.reshape(self._columns, -1))
         return self._projected(x, self._null, self._back).ravel()
 
     def rmatvec(self, x: Array) -> Array:
+        """Return P*(x − Σ A*q_j ⟨n_j, x⟩)."""
         x = self._projected(x.reshape(self._columns, -1), self._back, self._null)
         return self._inverse.adjoint(x).ravel()
 
     def _projected(self, x: Array, onto: Array, along: Array) -> Array:
+        """Return x − Σ onto_j ⟨along_j, x⟩, for each column."""
         parts = np.ascontiguousarray(x, self.dtype).view(onto.dtype)[:, None]
-        return (parts - (parts @ along.mT) @ onto)[:, 0].view(self.dtype)
+        parts = parts - (parts @ along.mT) @ onto
+        return parts[:, 0].view(self.dtype)
 
     def _parts(self, vectors: Sequence[Array], size: int, dtype: Any) -> Array:
         """Return real numbers with the axes (column, vector, entry)."""
-        shape = len(vectors), self._columns, size // self._columns
-        return np.array(vectors, dtype).reshape(shape).view(np.finfo(dtype).dtype).swapaxes(0, 1)
+        stacked = np.array(vectors, dtype).reshape(
+            len(vectors), self._columns, size // self._columns
+        )
+        return stacked.view(np.finfo(dtype).dtype).swapaxes(0, 1)
