@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from ...inputs.system import Noise
-from ...terms import OwnPenalty
+from ...terms import Hessian, OwnPenalty
 from ...terms.base import LEAST_SIZE, Array
 from .admm import ADMM
 from .objective import Objective, Point
@@ -28,8 +28,10 @@ _THRESHOLD = 2.4
 _DERIVATIVE_THRESHOLD = 3.0
 # An axis of at most this length holds colours, and does not make a volume.
 _MOST_COLOURS = 4
-# A symbol counts as flat if its squared mean is at least this share of its mean square.
+# A is well conditioned if the squared mean of its symbol is this share of the mean square, or more.
 _FLAT = 0.8
+# L is like a derivative if its symbol at the frequency 0 is below this share of the mean.
+_DERIVATIVE = 0.25
 # The symbol of an orthogonal operator is constant to within this share.
 _ORTHOGONAL = 0.02
 # Lx is not sparse if more than this share of its entries are not zero.
@@ -99,17 +101,22 @@ class AutomaticAlpha:
         self._modes = Modes(objective, self._rows)
 
         a = objective.preconditioner.A.symbol
-        is_derivative = not _is_flat(objective.preconditioner.L.symbol)
+        e = objective.preconditioner.L.symbol
+        is_derivative = e.flat[0] < _DERIVATIVE * np.mean(e)
         is_orthogonal = rows == at.x.size and np.ptp(a) < _ORTHOGONAL * np.mean(a)
         self._threshold = _DERIVATIVE_THRESHOLD if is_derivative else _THRESHOLD
-        self._is_well_conditioned = _is_flat(a)
+        self._is_well_conditioned = bool(np.mean(a) ** 2 >= _FLAT * np.mean(a**2))
         self._rests_on_sparsity = bool(is_orthogonal and not is_derivative)
 
         # Where the penalty sums the lengths of vectors, those that are not zero say little about
         # the degrees of freedom. A user's penalty may be of either kind.
         is_own = isinstance(penalty, OwnPenalty)
         is_scalar = penalty.summands(at.penalised) == at.penalised.size
-        self._counts_zeros = is_scalar and not penalty.is_quadratic
+        # Under second differences the pull of the noise grows so fast with the length of a straight
+        # piece that α would run away.
+        self._counts_zeros = is_scalar and not (
+            penalty.is_quadratic or isinstance(penalty, Hessian)
+        )
         is_volume = sum(n > _MOST_COLOURS for n in at.x.shape[1:]) > 2
         if self._counts_zeros and not is_own:
             self._strength = _SPARSE_STRENGTH
@@ -180,8 +187,3 @@ class AutomaticAlpha:
         left = modes.log_beta + np.log(modes.free / modes.decided)
         right = math.log(self._strength * energy * curvature / slope)
         return math.exp(np.interp(right, left, modes.log_beta)) / curvature
-
-
-def _is_flat(symbol: Array) -> bool:
-    """Whether the operator that has this symbol sees all modes about equally well."""
-    return bool(np.mean(symbol) ** 2 >= _FLAT * np.mean(symbol**2))
