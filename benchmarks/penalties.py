@@ -50,15 +50,21 @@ def quality(half, families=('"l1"', "Sparse", '"hessian"', "Penalty", '"huber"')
     """Total variation on signals has its row in `benchmarks.total_variation`."""
     rows = []
     for family in families:
-        problems = cases(family, half)
-        if family == '"huber"':
-            problems = [_for_huber(case, index) for index, case in enumerate(problems)]
-        free, limited, steps = np.transpose([score(case) for case in problems])
+        drawn = problems(family, half)
+        free, limited, steps = np.transpose([score(case) for case in drawn])
         over = f"{np.sum(free > 1.6)} of {len(free)}"
-        worst = problems[free.argmax()].name
+        worst = drawn[free.argmax()].name
         rows.append([family, summary(free), summary(limited), over, spread(steps, 0), worst])
     header = "no η", "the true η", "over 1.6", "steps", "the worst case"
     table(["error over the best α's: median / 90% / worst", *header], rows)
+
+
+def problems(family, half):
+    """Return the cases of a family. Those for Huber's misfit get their outliers."""
+    drawn = cases(family, half)
+    if family == '"huber"':
+        return [_for_huber(case, index) for index, case in enumerate(drawn)]
+    return drawn
 
 
 def _for_huber(case, index):
@@ -119,7 +125,7 @@ def race(case):
 
 
 def fista(half):
-    problems = [penalty_cases.spike_train(half, index) for index in range(12)]
+    trains = [penalty_cases.spike_train(half, index) for index in range(12)]
     names = [
         "our error over FISTA's",
         "our time over FISTA's",
@@ -127,7 +133,7 @@ def fista(half):
         'the error of "l1"',
         "the error of the default penalty",
     ]
-    found = np.transpose([race(case) for case in problems])
+    found = np.transpose([race(case) for case in trains])
     rows = [[name, spread(values)] for name, values in zip(names, found, strict=True)]
     table(["spikes under a wavelet, 5% noise", "median (least–greatest)"], rows)
 

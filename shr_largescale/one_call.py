@@ -94,7 +94,8 @@ def solve(
         from the level at which the variance would vanish. ``weights`` multiply the terms by their
         squares. ``"huber"`` is for data with outliers. It sums r² up to |r| = δ, and 2δ|r| − δ²
         beyond, where r is an entry of W(Ax − y) and δ is twice a robust estimate of their standard
-        deviation. Both take the options of ``"tv"``, with any penalty.
+        deviation, but no less than the noise that ``"auto"`` finds. Both take the options of
+        ``"tv"``, with any penalty.
     threads : int, optional
         Threads for products with a sparse matrix or an operator of `shr_largescale.imaging`. By
         default ``OMP_NUM_THREADS``, or else one for each core; a sparse matrix takes up to four.

@@ -20,6 +20,7 @@ __all__ = [
     "PENALTIES",
     "Box",
     "Deviance",
+    "Hessian",
     "Huber",
     "Identity",
     "LeastSquares",

@@ -57,6 +57,10 @@ class Huber(Misfit):
         """Mark the entries that noise seldom reaches."""
         return np.abs(v) > _OUTLYING / THRESHOLD * self.threshold
 
+    def is_gross(self, v: Array) -> Array:
+        """Mark the entries that neither noise nor a slight error of the model would reach."""
+        return np.abs(v) > _GROSS / THRESHOLD * self.threshold
+
     def noise_energy(self, v: Array) -> float:
         """Sum the squares with each entry clipped at δ, and make up for what noise loses by that.
 
@@ -65,7 +69,7 @@ class Huber(Misfit):
         """
         level = self.threshold / THRESHOLD
         sizes = np.abs(v)
-        is_gross = sizes > _GROSS * level
+        is_gross = self.is_gross(sizes)
         if np.count_nonzero(is_gross) > _MOST_GROSS * np.count_nonzero(sizes):
             is_gross[...] = False  # It is the threshold that is far too low, and it must grow.
         clipped = np.where(is_gross, 0, np.minimum(sizes, self.threshold))

@@ -6,12 +6,12 @@ import pytest
 import scipy.linalg
 
 import shr_largescale as shr
-from benchmarks import penalties, penalty_cases, wrong_blur
+from benchmarks import methods, penalties, penalty_cases, wrong_blur
 from benchmarks.study import images
 from shr_largescale.imaging import Blur, ConeBeam, ParallelBeam
 from shr_largescale.penalties import Sparse
 from shr_largescale.rules import Fixed
-from shr_largescale.solvers.proximal import alpha
+from shr_largescale.solvers.proximal import alpha, steering
 
 from ..helpers import distance
 
@@ -164,3 +164,87 @@ def test_solve_takes_the_method_and_the_start_of_reconstruct_for_a_cone():
     assert distance(truth, first.x) < 0.5
     black_box = 1 * A
     assert distance(shr.solve(A, y, **options).x, shr.solve(black_box, y, **options).x) < 0.02
+
+
+def slightly_blurred(name, psf, noise, penalty):
+    x = images.scene(name, 64)
+    A = Blur(x.shape, psf, boundary="reflect")
+    y = np.random.default_rng(0).normal(A @ x, noise * x.std())
+    return penalty_cases.Case(name, A, y, x, 0, 0, {"penalty": penalty})
+
+
+SLIGHT = np.outer([1, 5, 1], [1, 5, 1]) / 49
+
+
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+def test_huber_does_not_take_stars_for_outliers(monkeypatch):
+    case = slightly_blurred("hubble_deep_field", SLIGHT, 0.015, "gradient")
+    clean = case.error(case.solve().x)
+    assert case.error(case.solve(likelihood="huber").x) < 1.03 * clean
+    monkeypatch.setattr(steering, "_LEAST_LEVEL", 0)
+    assert case.error(case.solve(likelihood="huber").x) > 2 * clean
+
+
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+def test_without_a_blur_alpha_stays_high_enough_to_hold_out_the_outliers(monkeypatch):
+    case = slightly_blurred("retina", np.ones((1, 1)), 0.15, "tv")
+    dirty = penalty_cases.with_outliers(case, np.random.default_rng(7))
+    clean = case.error(case.solve().x)
+    assert case.error(case.solve(likelihood="huber").x) < 1.03 * clean
+    assert case.error(dirty.solve(likelihood="huber").x) < 1.5 * clean
+    monkeypatch.setattr(steering, "_FEW_OUTLIERS", 1)
+    assert case.error(dirty.solve(likelihood="huber").x) > 3 * clean
+
+
+def missed(reached):
+    return pytest.mark.xfail(strict=True, reason=f"the worst case of the study reaches {reached}")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
+@pytest.mark.parametrize("family", penalty_cases.FAMILIES)
+def test_the_median_error_is_near_that_of_the_best_alpha(family):
+    ratios = [penalties.score(case)[0] for case in penalties.problems(family, "report")[:11]]
+    assert np.median(ratios) <= 1.15
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
+@pytest.mark.parametrize(
+    ("family", "index", "reached"),
+    [('"l1"', 26, 2.2), ("Penalty", 8, 1.9), ('"huber"', 21, 2.1), ('"tv" on signals', 24, 3.0)],
+)
+def test_the_worst_error_is_near_that_of_the_best_alpha(family, index, reached, request):
+    ratio = penalties.score(penalties.problems(family, "report")[index])[0]
+    assert ratio <= reached
+    request.applymarker(missed(reached))
+    assert ratio <= 1.6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
+def test_huber_shrugs_off_outliers_under_a_slight_blur(request):
+    case = slightly_blurred("coins", SLIGHT, 0.015, "tv")
+    dirty = penalty_cases.with_outliers(case, np.random.default_rng(3))
+    ratio = case.error(dirty.solve(likelihood="huber").x) / case.error(case.solve().x)
+    assert ratio <= 3.5
+    request.applymarker(pytest.mark.xfail(strict=True, reason="3.3: a large α must hold them out"))
+    assert ratio <= 1.25
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+def test_a_true_eta_does_not_harm_a_scan_of_limited_angle(request):
+    ratio = wrong_blur.cost_of_eta(wrong_blur.off_centre("report", 19))
+    assert ratio <= 1.15
+    request.applymarker(missed(1.15))
+    assert ratio <= 1.05
+
+
+@pytest.mark.slow
+def test_solve_takes_the_steps_of_deblur_with_an_unknown_rim(request):
+    case = images.photographs("report")[1]
+    ratio = methods.blur(case, "unknown")[2]
+    assert ratio <= 10
+    request.applymarker(pytest.mark.xfail(strict=True, reason="solve holds the rim to rtol too"))
+    assert ratio <= 1.2

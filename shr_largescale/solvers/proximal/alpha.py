@@ -57,6 +57,8 @@ class Modes:
     noise_gain
         The root mean square of (a/e)^½·βe / (a + βe). Noise of size 1 that the fit leaves in the
         residual pulls on an entry of Lx with a force of that size.
+    median_gain
+        The median of (a/e)^½.
     """
 
     def __init__(self, objective: Objective, rows: int) -> None:
@@ -72,6 +74,9 @@ class Modes:
         self.decided = np.maximum(fitted @ counts, 1e-100)
         self.free = rows * np.maximum(1 - self.decided / max(rows, a.size), 1e-2)
         self.noise_gain = np.sqrt((1 - fitted) ** 2 @ (counts * np.exp(log_ratios)) / a.size)
+
+        middle = np.searchsorted(np.cumsum(counts), counts.sum() / 2)
+        self.median_gain = math.exp(log_ratios[middle] / 2)
 
     def noise_gain_with(self, decided: float) -> float:
         """Return `noise_gain` at the β for which the data decide this many modes."""
@@ -143,6 +148,18 @@ class AutomaticAlpha:
         if isinstance(self._penalty, OwnPenalty):
             steepness = slope / max(float(np.abs(state.at.penalised).sum()), LEAST_SIZE)
         return math.hypot(by_evidence, 2 * self._threshold * pull / steepness)
+
+    def against_outliers(self, threshold: float) -> float:
+        """Return the least α at which the penalty withstands the pull of an outlier.
+
+        Under Huber's misfit an outlier pulls on its datum with the force of the ``threshold``. If A
+        blurs, the neighbouring data hold x against that. Otherwise the penalty has to, with a force
+        of at most α/2 on each entry of Lx, or x gives way and fits the outlier in full. A quadratic
+        penalty never gives way.
+        """
+        if self._penalty.is_quadratic:
+            return 0.0
+        return 2 * threshold * self._modes.median_gain
 
     def freedom(self, state: ADMM) -> int | None:
         """Return the number of entries of Lx that are not zero, if that measures the fit's freedom.

@@ -252,7 +252,11 @@ class ProximalRun(Run):
             least = min(
                 self._steering.eta_limit.for_worst_case(objective, at), self._steering.limits.high
             )
-        state = self._start(objective, at, max(chosen.alpha / unit, least))
+        alpha = max(chosen.alpha / unit, least)
+        if self._late_pilot:
+            # With fresh steps, x would creep so slowly that it would seem to have converged.
+            return self._stage.restarted_with(alpha)._replace(pilot=None, chosen=chosen)
+        state = self._start(objective, at, alpha)
         if isinstance(state, ActiveSet) and self.options.rule.needs_fit:
             solved = state.stepped(objective)
             chosen = for_bounds(chosen, lambda alpha: solved.solved_at(objective, alpha / unit))

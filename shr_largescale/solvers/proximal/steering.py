@@ -33,6 +33,10 @@ from .stopping import StoppingTest
 _LEAST_RESIDUAL = 0.2
 # Cross-validation compares residuals, so x must be right to this share of the residual.
 _COMPARABLE = 0.1
+# Huber's threshold is never set for less than this share of the noise that the rule has found.
+_LEAST_LEVEL = 0.5
+# Up to this share of gross residuals may be stars or edges that α has smoothed, and not outliers.
+_FEW_OUTLIERS = 0.02
 
 
 class Stage(NamedTuple):
@@ -177,7 +181,11 @@ class Steering:
         if not isinstance(stage.misfit, Huber):
             return stage
         rows = max(self._rows, 1)
-        misfit = Huber.for_noise(math.sqrt(self.energy(stage) / rows))
+        level = math.sqrt(self.energy(stage) / rows)
+        # A fit that absorbs most of the noise leaves a residual far below it. A threshold as low as
+        # that would take sharp features for outliers.
+        level = max(level, _LEAST_LEVEL * (self.noise(stage) or 0) / self._problem.y_unit)
+        misfit = Huber.for_noise(level)
         # The noise is read from entries that the threshold has clipped, so it changes by less than
         # the threshold needs to.
         if not self._is_worth_changing(stage, (misfit.threshold / stage.misfit.threshold) ** 2):
@@ -235,7 +243,12 @@ class Steering:
         return min(self._options.rtol, max(_COMPARABLE * share, 16 * self._eps))
 
     def _raised(self, alpha: float, stage: Stage) -> float:
-        """Return ``alpha``, or the limit from η if that is higher."""
+        """Return ``alpha``, or the limit from η or from gross outliers if that is higher."""
+        misfit = stage.misfit
+        if self._automatic and isinstance(misfit, Huber):
+            gross = np.count_nonzero(misfit.is_gross(stage.state.residual))
+            if gross > _FEW_OUTLIERS * self._rows:
+                alpha = max(alpha, self._automatic.against_outliers(misfit.threshold))
         residual = math.sqrt(self.energy(stage))
         state = splitting(stage.state)
         return self.eta_limit.raised(alpha, self._problem.objective, state, residual)
