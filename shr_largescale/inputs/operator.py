@@ -19,6 +19,7 @@ class WeakModes(NamedTuple):
 
     A point with the label k takes entry k of a profile, and one with the highest label takes zero.
     Neighbouring labels are a point apart. ``shares`` says how much of A*A each cosine meets.
+    ``labels`` covers the last two axes of x, and each slice of a volume has a profile of its own.
     """
 
     labels: Any

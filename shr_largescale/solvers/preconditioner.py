@@ -117,20 +117,26 @@ class Preconditioner(NamedTuple):
         return from_cosines(coefficients + gaps.smoothing * to_cosines(local))
 
     def _on_weak_modes(self, weak: WeakModes, descent: Array, weights: Weights) -> Array:
-        """Project ``descent`` onto the profiles, and invert the matrix on the cosines of those."""
+        """Project ``descent`` onto the profiles, and invert the matrix on the cosines of those.
+
+        Each slice of a volume has a profile of its own, and the cosines run across the slices too.
+        """
         labels = weak.labels.ravel()
-        norms = np.sqrt(np.bincount(labels)[:-1])
-        profile = np.bincount(labels, descent.ravel())[:-1] / norms
-
-        # A cosine of the profile has the symbols of the same frequency along the last axis of x.
         count = len(weak.shares)
-        same_frequency = (..., 0, np.arange(count) * descent.shape[-1] // count)
-        seen = weak.shares * self.A.symbol[same_frequency].ravel()
-        coefficients = scipy.fft.dct(profile, norm="ortho")
-        coefficients /= _weighted(seen, self.L.symbol[same_frequency], weights)
+        norms = np.sqrt(np.bincount(labels)[:-1])
+        sums = [np.bincount(labels, picture)[:-1] for picture in descent.reshape(-1, labels.size)]
+        profiles = np.reshape(sums, (*descent.shape[:-2], count)) / norms
 
-        profile = scipy.fft.idct(coefficients, norm="ortho") / norms
-        return np.append(profile, 0).astype(descent.dtype)[weak.labels]
+        # A cosine of a profile has the symbols of the same frequency along the last axis of x.
+        same_frequency = (..., 0, np.arange(count) * descent.shape[-1] // count)
+        seen = weak.shares * self.A.symbol[same_frequency]
+        penalised = np.broadcast_to(self.L.symbol, descent.shape)[same_frequency]
+        coefficients = to_cosines(profiles) / _weighted(seen, penalised, weights)
+
+        # The points with the highest label take the zero at the end of each profile.
+        profiles = np.zeros((*descent.shape[:-2], count + 1), descent.dtype)
+        profiles[..., :-1] = from_cosines(coefficients) / norms
+        return profiles[..., weak.labels]
 
 
 def measure(normal: Callable[[Array], Array], like: Array) -> Diagonals:
