@@ -92,10 +92,10 @@ def solve(
         With ``"poisson"``, y is photon counts times an unknown gain, and the misfit is the deviance
         2 Σ (Ax − y + y log(y / Ax)). If y shows an offset or read noise, both y and Ax are counted
         from the level at which the variance would vanish. ``weights`` multiply the terms by their
-        squares. ``"huber"`` is for data with outliers. It sums r² up to |r| = δ, and 2δ|r| − δ²
-        beyond, where r is an entry of W(Ax − y) and δ is twice a robust estimate of their standard
-        deviation, but no less than the noise that ``"auto"`` finds. Both take the options of
-        ``"tv"``, with any penalty.
+        squares. ``"huber"`` is for data with outliers. It sums r² up to r = δ, and 2δr − δ² beyond.
+        Here r is the size of an entry of W(Ax − y). δ is twice a robust estimate of their standard
+        deviation, and at least the noise that ``"auto"`` finds. Both take the options of ``"tv"``,
+        with any penalty.
     threads : int, optional
         Threads for products with a sparse matrix or an operator of `shr_largescale.imaging`. By
         default ``OMP_NUM_THREADS``, or else one for each core; a sparse matrix takes up to four.
