@@ -311,8 +311,15 @@ def test_huber_reaches_the_minimiser_for_a_threshold_of_twice_the_noise(penalty,
     assert distance(result.x, wanted) <= 1e-2
 
 
-def test_huber_without_any_data_keeps_to_the_bounds():
+@pytest.mark.parametrize("penalty", ["tv", "gradient"])
+def test_huber_without_any_data_keeps_to_the_bounds(penalty):
     op, _, y = problem("blur", (20,))
     with pytest.warns(shr.InputWarning, match="nothing to fit"):
-        result = shr.solve(op, y, penalty="tv", likelihood="huber", weights=0, bounds=(1, 2))
+        result = shr.solve(op, y, penalty=penalty, likelihood="huber", weights=0, bounds=(1, 2))
     assert result.x == pytest.approx(1, rel=0.01)
+
+
+def test_huber_recovers_a_constant_that_the_penalty_leaves_free():
+    result = shr.solve(np.eye(30), np.full(30, 3.0), penalty="gradient", likelihood="huber")
+    assert result.converged
+    assert result.x == pytest.approx(3, rel=0.01)

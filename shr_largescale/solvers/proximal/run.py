@@ -254,6 +254,7 @@ class ProximalRun(Run):
             )
         alpha = max(chosen.alpha / unit, least)
         if self._late_pilot:
+            alpha = alpha or self._steering.limits.low  # A pilot gives 0 where any α will do.
             # With fresh steps, x would creep so slowly that it would seem to have converged.
             return self._stage.restarted_with(alpha)._replace(pilot=None, chosen=chosen)
         state = self._start(objective, at, alpha)
