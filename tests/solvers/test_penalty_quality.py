@@ -177,6 +177,7 @@ SLIGHT = np.outer([1, 5, 1], [1, 5, 1]) / 49
 
 
 @pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+@pytest.mark.slow
 def test_huber_does_not_take_stars_for_outliers(monkeypatch):
     case = slightly_blurred("hubble_deep_field", SLIGHT, 0.015, "gradient")
     clean = case.error(case.solve().x)
