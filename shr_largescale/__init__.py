@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from . import dense, imaging, penalties, plot, problems, rules
     from .calibration.calibrate import calibrate
     from .exceptions import AdjointWarning, ConvergenceWarning, FitWarning, InputWarning, SHRWarning
-    from .imaging.deblurring import deblur
-    from .imaging.tomography import reconstruct
+    from .imaging.deblurring.deblur import deblur
+    from .imaging.tomography.reconstruct import reconstruct
     from .norms import estimate_eta, operator_norm
     from .one_call import solve
     from .priors import smoothness_prior
@@ -65,8 +65,8 @@ _MODULES = {
         "InputWarning",
         "SHRWarning",
     ],
-    "imaging.deblurring": ["deblur"],
-    "imaging.tomography": ["reconstruct"],
+    "imaging.deblurring.deblur": ["deblur"],
+    "imaging.tomography.reconstruct": ["reconstruct"],
     "norms": ["estimate_eta", "operator_norm"],
     "one_call": ["solve"],
     "priors": ["smoothness_prior"],

@@ -16,8 +16,8 @@ import numpy as np
 
 from . import rules
 from .imaging.io.hdf5 import Reference
-from .imaging.pipeline.deblurred import Deblurred
-from .imaging.pipeline.reconstruction import Reconstruction
+from .imaging.deblurring.deblurred import Deblurred
+from .imaging.tomography.reconstruction import Reconstruction
 from .krylov.quadrature import Factors, Quadrature
 from .krylov.shifted import Jacobi, ShiftedMeasure
 from .krylov.spectrum import ExactMeasure, Measure, Rounding, Spectrum

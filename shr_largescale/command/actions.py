@@ -18,7 +18,7 @@ from ..arrays.threads import thread_count
 from ..imaging import Scan, deblurring, tomography
 from ..imaging.io.files import open_scan
 from ..imaging.pipeline.one_slab import slices_for
-from ..imaging.pipeline.parts import slice_numbers
+from ..imaging.parts.assembly import slice_numbers
 from ..rules import Fixed
 from . import outputs, reports
 from .destination import Destination

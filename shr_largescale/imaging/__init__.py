@@ -2,15 +2,15 @@
 
 import sys
 
-from .correct.centre import find_centre
-from .correct.psf import prepare_psf
+from .tomography.axis.centre import find_centre
+from .deblurring.psf import prepare_psf
 from .io.files import read_scan
 from .io.scan import Scan
 from .operators.blur import Blur
 from .operators.cone import ConeBeam
 from .operators.fan import FanBeam
 from .operators.parallel import ParallelBeam
-from .pipeline.reconstruction import Reconstruction
+from .tomography.reconstruction import Reconstruction
 
 __all__ = [
     "Blur",

@@ -16,7 +16,7 @@ from PIL import Image, ImageOps, PngImagePlugin
 
 from shr_largescale.command import actions
 from shr_largescale.command.picture_files import read_picture
-from shr_largescale.imaging.pipeline.deblurred import Deblurred
+from shr_largescale.imaging.deblurring.deblurred import Deblurred
 
 from ..imaging.ome import write_planes
 

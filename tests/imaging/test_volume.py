@@ -12,7 +12,7 @@ import pytest
 
 import shr_largescale as shr
 from shr_largescale.imaging import Scan
-from shr_largescale.imaging.pipeline.executors import slices_ahead
+from shr_largescale.imaging.parts.executors import slices_ahead
 
 from ..helpers import python
 from .ellipses import error, half_turn, noisy, picture, project, specimen

@@ -11,26 +11,26 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from ..arrays.memory import default_budget
-from ..calibration.calibrate import reported
-from ..inputs.options import Options, shows_options
-from ..inputs.photons import baseline
-from ..results.result import Result
-from ..rules import Auto, Fixed
-from .correct.power_spectrum import PowerSpectrum
-from .correct.psf import warn_about_psf
-from .io.counts import real_array
-from .operators.base import Array
-from .operators.blur import Boundary, as_kernel
-from .pipeline.deblurred import Deblurred
-from .pipeline.executors import as_executor
-from .pipeline.journal import recalled, warn_of_larger_parts
-from .pipeline.margins import cropped
-from .pipeline.memory import left_for_basis
-from .pipeline.one_frame import Frames, FrameSolver
-from .pipeline.parts import Assembly, Outcome, require_room, shape_of_out, slice_numbers, write
-from .pipeline.psf_fit import FittedPsf, fit_psf, warn_if_contradicted
-from .pipeline.tiles import Image, Layout, Partition, memory_for, scene_bytes, window_for
+from ...arrays.memory import default_budget
+from ...calibration.calibrate import reported
+from ...inputs.options import Options, shows_options
+from ...inputs.photons import baseline
+from ...results.result import Result
+from ...rules import Auto, Fixed
+from .power_spectrum import PowerSpectrum
+from .psf import warn_about_psf
+from ..io.counts import real_array
+from ..operators.base import Array
+from ..operators.blur import Boundary, as_kernel
+from .deblurred import Deblurred
+from ..parts.executors import as_executor
+from ..parts.journal import recalled, warn_of_larger_parts
+from ..parts.margins import cropped
+from ..parts.memory import left_for_basis
+from .one_frame import Frames, FrameSolver
+from ..parts.assembly import Assembly, Outcome, require_room, shape_of_out, slice_numbers, write
+from .psf_fit import FittedPsf, fit_psf, warn_if_contradicted
+from .tiles import Image, Layout, Partition, memory_for, scene_bytes, window_for
 
 _WINDOWS, _WINDOW = 16, 2**15  # the number and the points of those that stand for a large image
 _BYTES_A_POINT = 200  # that the study of the noise takes

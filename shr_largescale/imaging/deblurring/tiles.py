@@ -11,7 +11,7 @@ import numpy as np
 
 from ..io.counts import floats, real_array
 from ..operators.base import Array
-from .memory import warn_of_too_little
+from ..parts.memory import warn_of_too_little
 from .one_frame import Frames
 
 Box = tuple[slice, ...]

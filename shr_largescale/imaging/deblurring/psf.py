@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...exceptions import InputWarning, warn
 from ..operators.base import Array
 from ..operators.blur import as_kernel
-from .shadow import MAD
+from ..statistics import MAD
 
 _SYMMETRIC = 0.8  # the share of a psf that its mirror image covers
 

@@ -15,9 +15,9 @@ from ...calibration.search import Fit, first_step, fit, neighbours
 from ...exceptions import FitWarning, holding_warnings, warn
 from ...inputs.system import Hints, Region
 from ...remedies import Message, Setting
-from ..correct import psf_families
-from ..correct.power_spectrum import PowerSpectrum
-from ..correct.psf_families import PsfFamily
+from . import psf_families
+from .power_spectrum import PowerSpectrum
+from .psf_families import PsfFamily
 from ..operators.base import Array
 from ..operators.blur import Blur
 from .tiles import Image, window_for

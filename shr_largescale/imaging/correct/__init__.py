@@ -1,1 +1,0 @@
-"""What is wrong with a scan: bad values, the rotation centre and the faults of the scanner."""

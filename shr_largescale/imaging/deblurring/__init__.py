@@ -1,0 +1,1 @@
+"""From a blurred image to a sharp one."""

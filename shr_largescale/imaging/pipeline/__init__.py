@@ -1,1 +1,0 @@
-"""The steps of `reconstruct`: one slice, and a volume of them."""

@@ -1,0 +1,1 @@
+"""The rotation axis, from the sinogram alone."""
