@@ -15,9 +15,11 @@ import numpy as np
 
 from .. import checks, plot
 from ..arrays.threads import thread_count
-from ..imaging import Scan, deblurring, tomography
+from ..imaging import Scan
+from ..imaging.deblurring import deblur as deblurring
+from ..imaging.tomography import reconstruct as tomography
+from ..imaging.tomography.beams import geometry_of
 from ..imaging.io.files import open_scan
-from ..imaging.pipeline.one_slab import slices_for
 from ..imaging.parts.assembly import slice_numbers
 from ..rules import Fixed
 from . import outputs, reports
@@ -46,7 +48,7 @@ def reconstruct(options: argparse.Namespace) -> None:
     binning = checks.number("--binning", options.binning)
     size = math.ceil(bins / binning) if options.size is None else options.size
     size = checks.count("--size", size)
-    count = slices_for(rows[0], 1 / binning) if scan.cone else math.prod(rows)
+    count = geometry_of(scan, 1 / binning, size).slices
     numbers = slice_numbers(_slices(options.slices), count)
     settings |= {
         "centre": options.centre,

@@ -6,7 +6,7 @@ settings.json. That holds
 - ``format``, ``version`` and ``settings``, which are the command's arguments;
 - ``files``, with the size and the time of every file that is read;
 - ``decisions``, with the ``partition`` into slabs or tiles, and the ``alpha`` and the
-  photons' ``baseline`` that they share.
+  count of ``photons`` that they share.
 
 Format 1 had neither of the last two, and pickled each outcome bare, not under the key "outcome".
 The warnings in an outcome name the classes of `remedies`.

@@ -2,7 +2,7 @@
 
 import sys
 
-from .tomography.axis.centre import find_centre
+from .tomography.centre import find_centre
 from .deblurring.psf import prepare_psf
 from .io.files import read_scan
 from .io.scan import Scan

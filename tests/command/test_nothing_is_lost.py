@@ -14,8 +14,8 @@ import tifffile
 import zarr
 
 import shr_largescale as shr
-from shr_largescale.imaging import deblurring
-from shr_largescale.imaging.pipeline import calibration
+from shr_largescale.imaging.deblurring import deblur
+from shr_largescale.imaging.tomography import reconstruct
 
 from ..helpers import ROOT, distance, python
 from ..imaging.ellipses import noisy
@@ -187,12 +187,12 @@ def as_format_1():
 def test_a_run_that_is_resumed_with_more_memory(
     shell, interrupted, cone, monkeypatch, kind, is_old
 ):
-    module, line, memory = calibration, cone, 2.2e6
+    module, line, memory = reconstruct, cone, 2.2e6
     if kind == "tiles":
         sharp = 1 + shr.problems.phantom(80)
         tifffile.imwrite("in.tif", scipy.ndimage.uniform_filter(sharp, 3).astype("f4"))
         tifffile.imwrite("psf.tif", np.ones((3, 3)))
-        module, line, memory = deblurring, "deblur in.tif out.tif --psf psf.tif --alpha 1e-3", 1e6
+        module, line, memory = deblur, "deblur in.tif out.tif --psf psf.tif --alpha 1e-3", 1e6
     with monkeypatch.context() as patch:
         patch.setattr(module, "default_budget", lambda _: memory)
         assert not shell(line.replace("out.tif", "unbroken.tif"))[0]

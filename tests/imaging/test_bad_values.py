@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from shr_largescale.imaging.correct.bad_values import find_bad_values
+import shr_largescale as shr
 
 from .ellipses import half_turn, noisy, project, specimen
 
@@ -19,12 +19,23 @@ OBJECTS = {
 CLEAN = noisy(project(OBJECTS["inclusions"], ANGLES, 128, CENTRE))
 
 
+LEFT_OUT = {"missing values", "lost projections", "dead columns", "zingers"}
+pytestmark = pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
+
+
+def left_out(y, angles):
+    """Return the mask of what `reconstruct` leaves out, and its counts."""
+    result = shr.reconstruct(y, angles, rtol=0.05)
+    counts = {name: count for name, count in result.repairs.items() if name in LEFT_OUT}
+    return np.isnan(result.details.residual), counts
+
+
 @pytest.mark.parametrize("photons", [None, 1e3, 1e5])
 @pytest.mark.parametrize("ellipses", OBJECTS.values(), ids=OBJECTS)
 def test_a_clean_scan_is_left_alone(ellipses, photons):
     y = project(ellipses, ANGLES, 128, CENTRE)
     y = noisy(y, photons) if photons else y
-    assert find_bad_values(y, ANGLES)[0].mean() < 0.001
+    assert left_out(y, ANGLES)[0].mean() < 0.001
 
 
 @pytest.mark.parametrize(
@@ -50,6 +61,6 @@ def test_each_fault_is_found_and_named(where, value, found):
     y, expected = CLEAN.copy(), np.zeros(CLEAN.shape, bool)
     y[where], expected[where] = value, True
     order = np.random.default_rng(0).permutation(90)
-    bad, counts = find_bad_values(y[order], ANGLES[order])
+    bad, counts = left_out(y[order], ANGLES[order])
     assert counts == found
     np.testing.assert_array_equal(bad, expected[order])

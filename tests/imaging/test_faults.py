@@ -13,7 +13,8 @@ import scipy.ndimage
 import shr_largescale as shr
 from benchmarks.scanner import FAN, FAULTS, TUBE, Scanner
 from shr_largescale.imaging import ParallelBeam, Scan
-from shr_largescale.imaging.correct.faults import Faults, FaultyBeam
+from shr_largescale.imaging.tomography.faults.model import Model
+from shr_largescale.imaging.tomography.faults.operator import FaultyBeam
 
 from .ellipses import error, noisy, picture, project, specimen
 
@@ -228,12 +229,12 @@ def test_the_operator_shifts_its_views_and_has_an_exact_adjoint():
     rng, angles = np.random.default_rng(0), np.arange(20) * np.pi / 20
     beam, shifts = ParallelBeam(24, angles, 46, centre=22.2), rng.normal(size=20)
     x = scipy.ndimage.gaussian_filter(np.pad(rng.random((12, 12)), 6), 1.5)
-    views = FaultyBeam(beam, 8, Faults(14.2, 0, shifts=shifts), np.ones((20, 30))).projections(x)
+    model = Model(np.zeros((20, 1, 30)), rng.random((20, 1, 30)), angles, 14.2, shifts=shifts)
+    views = FaultyBeam(beam, 8, model).projections(x)[:, 0]
     for view, angle, shift in zip(views, angles, shifts, strict=True):
         moved = ParallelBeam(24, [angle], 30, centre=14.2 + shift) @ x
         assert error(view, moved[0]) < 2e-3
-    stripes = {"stripes": 1.0 * (np.arange(30) < 4), "stripe_weights": rng.random(30)}
-    A = FaultyBeam(beam, 8, Faults(14.2, 0, shifts=shifts, **stripes), rng.random((20, 30)))
+    A = FaultyBeam(beam, 8, model._replace(mean_gains=rng.random(30)))
     assert pylops.utils.dottest(A, rtol=1e-9)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import statistics
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -24,9 +25,10 @@ from ..operators.base import Array
 from ..operators.blur import Boundary, as_kernel
 from .deblurred import Deblurred
 from ..parts.executors import as_executor
-from ..parts.journal import recalled, warn_of_larger_parts
+from ..parts.alpha import ROUGH, shared_alpha
+from ..parts.journal import Decisions
 from ..parts.margins import cropped
-from ..parts.memory import left_for_basis
+from ..parts.memory import left_for_basis, warn_of_larger_parts
 from .one_frame import Frames, FrameSolver
 from ..parts.assembly import Assembly, Outcome, require_room, shape_of_out, slice_numbers, write
 from .psf_fit import FittedPsf, fit_psf, warn_if_contradicted
@@ -36,7 +38,6 @@ _WINDOWS, _WINDOW = 16, 2**15  # the number and the points of those that stand f
 _BYTES_A_POINT = 200  # that the study of the noise takes
 _KRYLOV_ARRAYS = 18  # like x, that a quadratic solve holds beside its basis
 _PSF_TEST_BYTES = 2.5e6  # that the test of the psf may take, whatever the size of the image
-_ROUGH = 0.05  # the rtol of the solves from which only α is wanted
 
 
 @shows_options()
@@ -155,11 +156,13 @@ def deblur(
         psfs, boundary, {k: v for k, v in options.items() if k not in source.arrays}
     )
     solver = _with_noise(solver, source, reach, checked, test_psf=not fits)
-    # With more memory, a resumed run would read it from more of the image.
-    solver = replace(solver, baseline=recalled(out, "baseline", lambda: solver.baseline))
+    # A run that finishes another may have more memory, or a fixed α, and must count alike.
+    decisions = Decisions(out, slices)
+    photons = {"baseline": solver.baseline, "restores_light": solver.restores_light}
+    solver = replace(solver, **decisions.recalled("photons", lambda: photons))
 
     budget = _budget(checked, boundary)
-    partition = _partition(source, reach, budget, checked, slices, out, bool(executor))
+    partition = _partition(source, reach, budget, checked, decisions, bool(executor))
     columns = source.colours * math.prod(source.frames)
     is_too_large = columns * memory_for(source.frame, reach, source.dtype) > budget
     has_frames_to_store = out is not None and bool(source.frames)
@@ -177,7 +180,7 @@ def deblur(
         left = left_for_basis(checked, needed, x_bytes, "A solve with this penalty")
         solver = solver.with_options(max_memory=left)
     if in_parts:
-        result = _in_parts(solver, source, reach, partition, slices, out, executor, checked)
+        result = _in_parts(solver, source, reach, partition, decisions, slices, out, executor, checked)
     else:
         result = cropped(solver.solve(source.read(), psfs[0]), source.layout.restored)
         if out is not None:
@@ -225,13 +228,12 @@ def _partition(
     psf: tuple[int, ...],
     budget: float,
     options: Options,
-    slices: Any,
-    out: Any,
+    decisions: Decisions,
     shared: bool,
 ) -> Partition:
     """Cut the frames as an unfinished run did, whatever the memory is now, or else anew."""
     now = image.partition(psf, budget, shared)
-    first = getattr(slices, "partition", None) or recalled(out, "partition", lambda: now)
+    first = decisions.recalled("partition", lambda: now)
     counts = [math.prod(len(edges) - 1 for edges in each) for each in (first, now)]
     if options.max_memory is not None and counts[0] < counts[1]:
         warn_of_larger_parts(options.max_memory)
@@ -243,6 +245,7 @@ def _in_parts(
     image: Image,
     psf: tuple[int, ...],
     partition: Partition,
+    decisions: Decisions,
     slices: Any,
     out: Any,
     executor: Executor | None,
@@ -260,11 +263,11 @@ def _in_parts(
     chosen: dict[str, Any] = {}
     if not options.rule.is_fixed:
         choose = functools.partial(_choice, solver, image, extent, executor, options)
-        chosen = recalled(out, "alpha", choose)
+        chosen = decisions.recalled("alpha", choose)
         solver = solver.with_options(rule=Fixed(chosen["alpha"]))
     out = np.full(image.shape, np.nan, image.dtype) if out is None else out
     places = {number: image.index(tiles[number].frame, tiles[number].kept) for number in numbers}
-    assembly = Assembly(out, places, Options(**solver.options).rule.alpha, partition, **shared)
+    assembly = Assembly(out, places, Options(**solver.options).rule.alpha, decisions, **shared)
     work = functools.partial(_solved, solver, image.layout)
     size = 16 * math.prod(extent) * image.colours
     result = assembly.fill(lambda n: image.read(tiles[n]), work, executor, options.show, size)
@@ -282,16 +285,10 @@ def _choice(
     shape = extent
     if isinstance(options.rule, Auto) and solver.boundary == "unknown":
         shape = tuple(map(min, window_for(solver.psfs[0].shape, _WINDOW), extent))
-    choices = solver.with_options(rtol=max(options.rtol, _ROUGH)).choices
+    rough = solver.with_options(rtol=max(options.rtol, ROUGH))
     windows = map(image.read, image.windows(shape, _WINDOWS))
-    # Dask maps over no iterator. Without it, one window at a time is in memory.
-    parts = executor.map(choices, list(windows)) if executor else map(choices, windows)
-    found = [each for part in parts for each in part]
-    # α goes with one over the penalty, which adds up. It is 0 where any α will do.
-    alphas = [result.alpha for result in found if result.alpha] or [1.0]
-    alpha = float(1 / np.mean(np.reciprocal(alphas)))
-    nearest = min(found, key=lambda result: abs(result.alpha - alpha))
-    return {"alpha": alpha, "noise": nearest.noise, "at_limit": nearest.at_limit}
+    # α goes with one over the penalty, which adds up over the windows.
+    return shared_alpha(rough.choices, windows, executor, statistics.harmonic_mean)
 
 
 def _solved(solver: FrameSolver, layout: Layout, frames: Frames) -> Outcome:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ...exceptions import InputWarning, warn
 from ..operators.base import Array
 from ..operators.blur import as_kernel
-from ..statistics import MAD
+from ..statistics import robust_std
 
 _SYMMETRIC = 0.8  # the share of a psf that its mirror image covers
 
@@ -109,7 +109,8 @@ def _background(psf: Array) -> tuple[float, float]:
     if psf.size < 14 or any(1 < n < 7 for n in psf.shape):
         return 0.0, 0.0
     near, far = np.array_split(outer, 2)
-    level, noise = float(np.median(far)), MAD * float(np.median(abs(far - np.median(far))))
+    level = float(np.median(far))
+    noise = float(robust_std(far - level))
     level = float(np.mean(far[abs(far - level) <= 4 * noise]))
     flat = abs(np.median(near) - level) < 0.15 * abs(level) + 3 * noise / np.sqrt(len(far))
     stands_out = psf.max() - level > max(8 * noise, 0.05 * abs(level))

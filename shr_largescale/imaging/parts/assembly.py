@@ -20,7 +20,7 @@ from ...results.bar import new_bar
 from ...results.result import Result
 from ..io.hdf5 import Reference
 from .executors import as_code, run_slices, slices_ahead
-from .journal import journal_of
+from .journal import Decisions, journal_of
 
 
 class Outcome(NamedTuple):
@@ -34,11 +34,11 @@ class Outcome(NamedTuple):
 class Missing(list[int]):
     """The numbers of the missing slices. As ``slices``, they find their ``places`` in ``out``.
 
-    Tiles also bring the ``partition`` that their numbers refer to.
+    They also bring the ``decisions`` of the run that they are missing from.
     """
 
     places: dict[int, Any]
-    partition: Any = None
+    decisions: dict[str, Any]
 
 
 def slice_numbers(slices: Any, count: int, whole: str = "a scan") -> list[int]:
@@ -110,16 +110,16 @@ class Assembly:
     """Fills ``out`` with parts, and keeps a summary that does not grow with their number.
 
     ``places`` has each part's index in ``out``. ``alpha`` and the other arguments in ``shared``
-    are what a call that does the rest need not find again. ``partition`` is for `Missing`.
+    are what a call that does the rest need not find again. ``decisions`` go to `Missing`.
     """
 
     def __init__(
-        self, out: Any, places: dict[int, Any], alpha: float, partition: Any = None, **shared: Any
+        self, out: Any, places: dict[int, Any], alpha: float, decisions: Decisions, **shared: Any
     ) -> None:
         self._out = out
         self._missing = dict(places)
         self._alpha = alpha
-        self._partition = partition
+        self._decisions = decisions
         self._shared = shared
         self._worst: Result | None = None
         self.repairs: Counter[str] = Counter()
@@ -204,14 +204,17 @@ class Assembly:
     def _unfinished(self, kind: type[BaseException], cause: str) -> BaseException:
         missing = Missing(self._missing)
         missing.places = self._missing
-        missing.partition = self._partition
+        missing.decisions = self._decisions.made
         moved = any(isinstance(p, int) and p != n for n, p in self._missing.items())
         shared = "".join(f", {name}={value!r}" for name, value in self._shared.items())
+        # A fixed α would leave out what the automatic rule does for photons.
+        is_restored = self._decisions.made.get("photons", {}).get("restores_light")
+        rule = '"auto"' if is_restored else f"shr.rules.Fixed({self._alpha!r})"
         advice = (
             " The finished slices are in out, or in this error's attribute x. For the missing "
             "ones, pass that as out, and call again with "
             f"slices={self._missing if moved else as_code(missing)}{shared} and "
-            f"rule=shr.rules.Fixed({self._alpha!r})."
+            f"rule={rule}."
         )
         stop = "" if cause.endswith(".") else "."
         error = kind(Message(cause, stop, Setting("resume", code=advice)))

@@ -1,22 +1,16 @@
-"""What an ``out`` may offer as ``shr_journal``, so that a run can outlive its process."""
+"""What outlives a run that is broken off: its shared decisions, and its finished parts."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from ...exceptions import InputWarning, warn
-from ...remedies import Message, Setting
-
 
 class Journal(Protocol):
-    """It keeps the decisions that all parts share, and the outcome of each finished part."""
+    """What an ``out`` may offer as ``shr_journal``, so that a run can outlive its process."""
 
     def recalled(self, name: str, decide: Callable[[], Any]) -> Any:
-        """Return the decision of this name. If there is none yet, make it and keep it.
-
-        A decision is made of what JSON can hold.
-        """
+        """Return the decision of this name. If there is none yet, make it and keep it."""
 
     def finished(
         self, places: dict[int, list[Any]], solve: Callable[[int], list[Any]]
@@ -35,15 +29,20 @@ def journal_of(out: Any) -> Journal | None:
     return getattr(out, "shr_journal", None)
 
 
-def recalled(out: Any, name: str, decide: Callable[[], Any]) -> Any:
-    """Return what an earlier run into ``out`` decided, or else ``decide()``."""
-    journal = journal_of(out)
-    return decide() if journal is None else journal.recalled(name, decide)
+class Decisions:
+    """What all parts must share, such as the partition and α. Each is made of what JSON can hold.
 
+    A run that finishes another takes that one's: from the journal of ``out``, or from the
+    ``slices`` that its error listed as missing.
+    """
 
-def warn_of_larger_parts(max_memory: float) -> None:
-    message = Message(
-        Setting("max_memory", max_memory),
-        " cannot be kept, as the unfinished run was cut into larger parts, and is finished so.",
-    )
-    warn(message, InputWarning)
+    def __init__(self, out: Any, slices: Any) -> None:
+        self._journal = journal_of(out)
+        self.made: dict[str, Any] = dict(getattr(slices, "decisions", {}))
+
+    def recalled(self, name: str, decide: Callable[[], Any]) -> Any:
+        """Return what was decided under this name, or else ``decide()``."""
+        if name not in self.made:
+            journal = self._journal
+            self.made[name] = decide() if journal is None else journal.recalled(name, decide)
+        return self.made[name]

@@ -31,3 +31,11 @@ def warn_of_too_little(max_memory: float, needed: float, part: str) -> None:
         f" is too little, and cannot be kept. {part} takes about {needed:.2g} bytes.",
     )
     warn(message, InputWarning)
+
+
+def warn_of_larger_parts(max_memory: float) -> None:
+    message = Message(
+        Setting("max_memory", max_memory),
+        " cannot be kept, as the unfinished run was cut into larger parts, and is finished so.",
+    )
+    warn(message, InputWarning)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...exceptions import InputWarning, warn
 from ...remedies import Message, Setting
-from .bad_values import filled
+from .departures import filled
 
 
 def warn_of_mistakes(sinogram: NDArray[Any]) -> None:

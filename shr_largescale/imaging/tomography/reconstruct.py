@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -9,22 +10,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
-from ..exceptions import InputWarning, holding_warnings, warn
-from ..extras import require
-from ..inputs.options import Options, shows_options
-from .correct.samples import as_scan, choose_samples, read_slice, slice_count
-from .io.counts import floats, real_array
-from .io.scan import Scan
-from .operators.base import Array, precision_for
-from .pipeline.calibration import Plan, Reader
-from .pipeline.executors import as_executor
-from .pipeline.geometry import Geometry
-from .pipeline.one_slab import slices_for
-from .pipeline.parts import Assembly, places_in, require_room, slice_numbers, write
-from .pipeline.reconstruction import Reconstruction
-
-_FLAT = 2
+from ... import checks
+from ...arrays.memory import default_budget
+from ...exceptions import holding_warnings, warn
+from ...inputs.options import Options, shows_options
+from ...remedies import Message
+from ...rules import Fixed
+from ..io.counts import floats, real_array
+from ..io.scan import Scan
+from ..operators.base import Array, precision_for
+from ..parts.alpha import ROUGH, shared_alpha
+from ..parts.assembly import Assembly, places_in, require_room, slice_numbers, write
+from ..parts.executors import as_executor
+from ..parts.journal import Decisions
+from ..parts.memory import warn_of_larger_parts
+from .beams import geometry_of
+from .beams.base import Part
+from .centre import POOLED
+from .plan import (
+    Plan,
+    Reader,
+    first_plan,
+    for_a_volume,
+    warn_if_too_small,
+    with_known_faults,
+    within_memory,
+)
+from .reconstruction import Reconstruction
+from .samples import as_scan, choose_samples, read_row
+from .survey import given_centres
 
 
 @shows_options()
@@ -114,88 +128,117 @@ def reconstruct(
     >>> result.x.shape, round(result.centre - 45.5, 1)
     ((64, 64), 3.2)
     """
-    scan, executor = as_scan(scan_or_sinogram, angles), as_executor(executor)
+    scan = as_scan(scan_or_sinogram, angles)
+    executor = as_executor(executor)
     if scan.screened and not clean:
         scan = replace(scan, sinogram=scan.screened.unscreened())
     weights = options.pop("weights", None)
     read = _reader(scan, weights)
     options |= {"penalty": penalty, "bounds": bounds, "eta": eta}
     checked = Options(**options)
-    rows, bins = slice_count(scan), scan.sinogram.shape[-1]
-    default_size, size = size is None, bins if size is None else checks.count("size", size)
-    spacing = checks.number("spacing", spacing)
-    count = slices_for(rows, spacing) if scan.cone else rows
-    _check_cone(scan, centre, checked)
-    numbers, dtype = slice_numbers(slices, count), precision_for(checked.rtol)
+    pixels = scan.sinogram.shape[-1] if size is None else checks.count("size", size)
+    geometry = geometry_of(scan, checks.number("spacing", spacing), pixels)
+    geometry.check(centre, checked)
+    numbers = slice_numbers(slices, geometry.slices)
+    dtype = precision_for(checked.rtol)
     if out is None:
-        require_room((len(numbers), size, size), dtype)
-    places = {} if out is None else places_in(out, slices, count, size)
+        require_room((len(numbers), pixels, pixels), dtype)
+    places = {} if out is None else places_in(out, slices, geometry.slices, pixels)
+    centres = given_centres(centre, geometry.rows, geometry.bins)
 
-    # Whole turns are taken off, or each projector would warn of degrees again.
-    geometry = Geometry(np.fmod(scan.angles, 4 * np.pi), bins, scan.source_distance, spacing, size)
-    plan = Plan(read, rows, geometry, centre, bool(clean), dtype, options)
-    samples = choose_samples(scan, lambda number: read(number)[0])
-    # A cone is a fan in the plane of the source.
-    fans = [min(samples, key=lambda row: abs(row.number - rows / 2))] if scan.cone else samples
-    plan.survey(fans, scan.is_from_counts and weights is None)
-    if scan.screened:
-        plan.repairs.update({f"bad {name}": len(n) for name, n in scan.screened.left_out.items()})
-    if default_size:
-        plan.warn_if_too_small()
-    if checked.max_memory is not None and not scan.cone:
-        plan.keep_to_memory()
+    samples = choose_samples(scan, lambda row: read(row)[0])
+    is_counted = scan.is_from_counts and weights is None
+    plan = first_plan(read, geometry, samples, centres, bool(clean), is_counted, dtype, options)
+    if size is None:
+        warn_if_too_small(plan)
+    if checked.max_memory is not None and geometry.is_solved_by_the_row:
+        plan = within_memory(plan)
 
     if len(scan.sinogram.shape) == 2:
-        result = plan.only_slice()
+        result = _only_slice(plan)
         if out is not None:
             write(out, places[0], result.x)
-        return plan.described(result if out is None else replace(result, x=out))
-
-    threads = checked.threads or (1 if executor else None)
-    plan.solver = plan.solver.with_options(show=False, threads=threads)
-    is_striped = plan.fix_faults(may_tilt=not scan.cone)
-    if scan.cone:
-        parts = plan.slabs(samples, numbers, is_striped, bool(executor), out)
+            result = replace(result, x=out)
     else:
-        parts = plan.slices()
-    alpha = plan.fix_alpha(parts, executor, out)
-    if out is None:
-        one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
-        out = np.full((size, size) if one else (len(numbers), size, size), np.nan, dtype)
-        places = {number: ... if one else place for place, number in enumerate(numbers)}
-    assembly = Assembly(out, places, alpha, centre=plan.solver.faults.centre)
-    work = parts.work(plan.solver)
-    worst = assembly.fill(parts.read, work, executor, checked.show, parts.part_bytes, parts.groups)
+        if out is None:
+            is_one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
+            out = np.full((len(numbers), pixels, pixels)[is_one:], np.nan, dtype)
+            places = {number: ... if is_one else place for place, number in enumerate(numbers)}
+        result = _volume(plan, out, places, Decisions(out, slices), executor, checked)
+    frames = scan.screened.left_out if scan.screened else {}
+    bad = {f"bad {name}": len(left_out) for name, left_out in frames.items()}
+    return replace(result, repairs=result.repairs | bad)
+
+
+def _only_slice(plan: Plan) -> Reconstruction:
+    """Find all faults in the solve itself. What is said of them comes before its own warnings."""
+    with holding_warnings() as held:
+        result, _, shared = plan.solver.solve(plan.task(plan.geometry.part_at(0)))
+    plan = with_known_faults(plan, shared)
+    for warning in held:
+        warn(Message(warning), type(warning))
+    return plan.described(result)
+
+
+def _volume(
+    plan: Plan,
+    out: Any,
+    places: dict[int, Any],
+    decisions: Decisions,
+    executor: Executor | None,
+    options: Options,
+) -> Reconstruction:
+    plan = plan.with_options(show=False, threads=options.threads or (1 if executor else None))
+    plan = for_a_volume(plan)
+    geometry = plan.geometry
+    parts = _parts(plan, list(places), decisions, options.max_memory, bool(executor))
+
+    chosen: dict[str, Any] = {}
+    if not options.rule.is_fixed:
+        rough = plan.solver.with_options(rtol=max(options.rtol, ROUGH))
+        fullest = (plan.task(geometry.part_at(each.number)) for each in plan.samples[:POOLED])
+        chosen = decisions.recalled(
+            "alpha", lambda: shared_alpha(rough.choices, fullest, executor, statistics.median_low)
+        )
+        plan = plan.with_options(rule=Fixed(chosen["alpha"]))
+
+    alpha = Options(**plan.solver.options).rule.alpha
+    assembly = Assembly(out, places, alpha, decisions, centre=plan.model.centre)
+    rows = max(len(part.rows) for part in parts.values())
+    part_bytes = 16 * rows * (len(geometry.angles) * geometry.bins + geometry.size**2)
+    worst = assembly.fill(
+        lambda number: plan.task(parts[number]),
+        plan.solver.quietly,
+        executor,
+        options.show,
+        part_bytes,
+        {number: part.kept for number, part in parts.items()},
+    )
     assert isinstance(worst, Reconstruction)
-    return plan.described(replace(worst, repairs=dict(assembly.repairs)))
+    return plan.described(replace(worst, repairs=dict(assembly.repairs), **chosen))
 
 
-def _check_cone(scan: Scan, centre: Any, options: Options) -> None:
-    if not scan.cone:
-        # A ray through the top row would rise by this many slices across the field of view.
-        rows, bins = slice_count(scan), scan.sinogram.shape[-1]
-        if scan.source_distance and (rise := (rows - 1) / 2 * bins / scan.source_distance) > _FLAT:
-            warn(
-                f"These {rows} rows are taken for a stack of fans. If they are those of one "
-                f"detector, the outer rays cross {rise:.0f} slices: make the Scan with cone=True.",
-                InputWarning,
-            )
-        return
-    require("numba", "cone", "A cone beam")
-    refused = {
-        "centre for each slice": np.ndim(centre),
-        "operator as penalty or prior": any(
-            hasattr(L, "shape") for L in (options.penalty, options.prior)
-        ),
-        "rules.Discrepancy": hasattr(options.rule, "delta"),
-    }
-    for name in filter(refused.get, refused):
-        raise ValueError(f"A cone takes no {name}; for that, use solve with a ConeBeam.")
+def _parts(
+    plan: Plan, numbers: list[int], decisions: Decisions, max_memory: float | None, shared: bool
+) -> dict[int, Part]:
+    """Return the parts that hold these slices, each under its first. An unfinished run's are kept."""
+    budget = default_budget(True) if max_memory is None else max_memory
+    now = plan.geometry.partition(numbers, plan.solver.dtype.itemsize, budget, shared)
+    listed = [[kept, rows.start, rows.stop, solved.start, solved.stop] for kept, rows, solved in now]
+    wanted = set(numbers)
+    parts = []
+    for kept, *ends in decisions.recalled("partition", lambda: listed):
+        if kept := [number for number in kept if number in wanted]:
+            parts.append(Part(kept, range(*ends[:2]), range(*ends[2:])))
+    thickest = max(len(part.solved) for part in now)
+    if max_memory is not None and any(len(part.solved) > thickest for part in parts):
+        warn_of_larger_parts(max_memory)
+    return {part.kept[0]: part for part in parts}
 
 
 def _reader(scan: Scan, weights: Any) -> Reader:
     if weights is None:
-        return lambda number: (read_slice(scan, number), None)
+        return lambda number: (read_row(scan, number), None)
     weights, shape = real_array("weights", weights), tuple(scan.sinogram.shape)
     if tuple(weights.shape) != shape:
         try:
@@ -208,7 +251,7 @@ def _reader(scan: Scan, weights: Any) -> Reader:
         stack = Scan(weights, scan.angles)
 
     def read(number: int) -> tuple[Array, Array | None]:
-        own = read_slice(stack, number)
-        return np.where(own == 0, np.nan, read_slice(scan, number)), own
+        own = read_row(stack, number)
+        return np.where(own == 0, np.nan, read_row(scan, number)), own
 
     return read

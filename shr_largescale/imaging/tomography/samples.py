@@ -1,27 +1,34 @@
-"""Reading slices, and choosing the few that stand for a volume."""
+"""Reading the rows of a scan, and choosing the few that stand for all."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..io.counts import floats
 from ..io.scan import Scan
-from .bad_values import filled, find_bad_values
+from ..operators.base import Array
+from .departures import filled
+from .faults import OWN, Fault
+from .faults.missing import missing_values
+from .faults.model import Model
+from .faults.suspects import Exclusion
 from .mistakes import warn_of_mistakes
 from .shadow import is_empty
 
 _LOOKED_AT = 9
-_MOST_SLICES, _MOST_VALUES = 4096, 2**28  # that are searched for one that is not empty
+_MOST_ROWS, _MOST_VALUES = 4096, 2**28  # that are searched for one that is not empty
+_LEAST_VIEWS, _LEAST_BINS = 8, 16  # from which the faults can be told from the object
 
 
 class Sample(NamedTuple):
+    """One row of the detector: with all that was measured, and without what looks suspect."""
+
     number: int
-    values: NDArray[Any]  # with the bad ones interpolated
-    views: NDArray[np.bool_]  # those that are not lost
+    whole: Model
+    trusted: Model
 
 
 def as_scan(scan_or_sinogram: Any, angles: Any) -> Scan:
@@ -36,48 +43,87 @@ def as_scan(scan_or_sinogram: Any, angles: Any) -> Scan:
     return Scan(scan, angles)
 
 
-def slice_count(scan: Scan) -> int:
+def row_count(scan: Scan) -> int:
     return scan.sinogram.shape[1] if len(scan.sinogram.shape) == 3 else 1
 
 
-def read_slice(scan: Scan, index: int) -> NDArray[np.float64]:
-    """Return a copy of one slice's sinogram, with NaN where it is masked."""
+def read_row(scan: Scan, row: int) -> Array:
+    """Return a copy of one row's sinogram, with NaN where it is masked."""
     whole = len(scan.sinogram.shape) == 2
-    return floats(scan.sinogram[:, :] if whole else scan.sinogram[:, index, :], float)
+    return floats(scan.sinogram[:, :] if whole else scan.sinogram[:, row, :], float)
 
 
-def choose_samples(scan: Scan, read: Callable[[int], NDArray[Any]]) -> list[Sample]:
-    """Return some evenly spread slices, the fullest first, less those that are nearly empty.
+def as_model(values: Array, angles: Array, clean: bool, weights: Array | None = None) -> Model:
+    """Return (views, rows, bins) with no fault in the model, and the missing values left out."""
+    missing = missing_values(values) if clean else ~np.isfinite(values)
+    own: Any = np.broadcast_to(np.ones((), values.dtype), values.shape)
+    if weights is not None or missing.any():
+        own = np.where(missing, 0, 1 if weights is None else weights).astype(values.dtype)
+    return Model(filled(values, missing), own, angles)
 
-    The search goes on while all are empty.
 
-    The choice depends on the scan alone, so every part of a volume gets the same centre and α.
+def is_searchable(model: Model) -> bool:
+    """Whether there are enough data, and an object, to look for faults."""
+    views = model.seen_views
+    is_large = views.sum() >= _LEAST_VIEWS and model.values.shape[-1] >= _LEAST_BINS
+    return bool(is_large and not is_empty(model.values[views]))
+
+
+def without_suspects(model: Model, faults: Iterable[Fault]) -> Model:
+    """Return the model as if every suspect were a fault, for what is decided before any fit."""
+    suspects = np.zeros(model.values.shape, bool)
+    for fault in faults:
+        if isinstance(fault, Exclusion):
+            suspects |= fault.suspects
+    trusted = model._replace(weights=model.weights * ~suspects)
+    if not suspects.any() or 2 * trusted.seen_views.sum() < model.seen_views.sum():
+        return model
+    return trusted._replace(values=filled(model.values, trusted.weights == 0))
+
+
+def sample_of(number: int, values: Array, angles: Array) -> Sample:
+    """``values`` have the shape (views, bins)."""
+    model = as_model(values[:, None], angles, clean=True)
+    if not (model.weights.any() and is_searchable(model)):
+        return Sample(number, model, model)
+    suspects = (kind.proposed(model) for kind in OWN if issubclass(kind, Exclusion))
+    return Sample(number, model, without_suspects(model, suspects))
+
+
+def choose_samples(scan: Scan, read: Callable[[int], Array]) -> list[Sample]:
+    """Return some evenly spread rows, the fullest first, less those that are nearly empty.
+
+    The search goes on while all are empty. The choice depends on the scan alone, so every part of
+    a volume gets the same centre and α.
     """
     best: list[tuple[float, Sample]] = []
     failure: Exception = ValueError("The sinogram has no finite value.")
-    most = min(_MOST_SLICES, _MOST_VALUES / len(scan.angles) / scan.sinogram.shape[-1])
-    for seen, index in enumerate(_ever_finer(slice_count(scan))):
+    most = min(_MOST_ROWS, _MOST_VALUES / len(scan.angles) / scan.sinogram.shape[-1])
+    for seen, row in enumerate(_ever_finer(row_count(scan))):
         if seen >= _LOOKED_AT and ((best and best[0][0]) or seen >= most):
             break
         try:
-            values = read(index)
-        except Exception as error:  # it is reported if the slice is asked for
+            values = read(row)
+        except Exception as error:  # It is reported if the row is asked for.
             failure = error
             continue
-        bad = find_bad_values(values, scan.angles)[0]
-        if not bad.all():
-            values = filled(values, bad)
-            views = np.asarray(~bad.all(axis=1))
-            # Neither the beam's level nor its absence in air may pass for an object.
-            centred = values[views] - np.quantile(values[views], 0.05, axis=1, keepdims=True)
-            energy = 0.0 if is_empty(centred - np.median(centred)) else float(np.sum(centred**2))
-            best.append((energy, Sample(index, values, views)))
+        sample = sample_of(row, values, scan.angles)
+        if sample.whole.weights.any():
+            # A wire alone is all suspects.
+            best.append((_energy(sample.trusted) or _energy(sample.whole), sample))
             best = sorted(best, key=lambda entry: -entry[0])[:_LOOKED_AT]
     if not best:
         raise failure
     samples = [sample for energy, sample in best if energy >= best[0][0] / 10]
     warn_of_mistakes(read(samples[0].number))
     return samples
+
+
+def _energy(model: Model) -> float:
+    """Neither the beam's level nor its absence in air may pass for an object."""
+    values = model.values[model.seen_views, 0]
+    centred = values - np.quantile(values, 0.05, axis=1, keepdims=True)
+    return 0.0 if is_empty(centred - np.median(centred)) else float(np.sum(centred**2))
 
 
 def _ever_finer(count: int) -> Iterator[int]:

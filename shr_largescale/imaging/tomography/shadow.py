@@ -1,37 +1,29 @@
-"""How much noise a sinogram has, and which of its rays met the object."""
+"""Which rays of a sinogram met the object."""
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy.ndimage
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from ..operators.base import Array
+from ..statistics import is_significant, noise_level
 
-# The standard deviation of a normal variable over its median size.
-MAD = 1.4826
-
-
-def noise_level(sinogram: Array) -> float:
-    """Estimate the noise from the second differences along the detector, which hide the signal."""
-    if sinogram.shape[1] < 3:
-        return 0.0
-    return float(MAD * np.median(np.abs(np.diff(sinogram, 2))) / np.sqrt(6))
+_FAINTEST = 0.03  # of the highest value
+_WIDE = 15  # the bins of a mean in which a faint object shows
 
 
 def shadow(sinogram: Array) -> Array:
-    """Mark the rays that clearly met something: above the noise, and 3% of the highest value."""
-    noise = noise_level(sinogram)
+    """Mark the rays that clearly met something."""
+    variance = noise_level(sinogram) ** 2 + np.finfo(float).tiny ** 0.5
 
     def above(width: int) -> Array:
-        smooth = scipy.ndimage.uniform_filter1d(sinogram, width, mode="mirror")
-        return smooth > max(5 * noise / np.sqrt(width), 0.03 * smooth.max())
+        smooth = scipy.ndimage.uniform_filter1d(sinogram, width, mode="mirror", output=float)
+        return (smooth > _FAINTEST * abs(smooth.max())) & is_significant(width * smooth**2 / variance)
 
-    # A faint object shows only in a wide mean, whose spread past the object is then taken back.
-    return above(3) | scipy.ndimage.minimum_filter1d(above(15), 15, mode="constant")
+    # The wide mean spreads past the object, which is then taken back.
+    return above(3) | scipy.ndimage.minimum_filter1d(above(_WIDE), _WIDE, mode="constant")
 
 
 def is_empty(sinogram: Array) -> bool:
-    return bool((shadow(sinogram) | shadow(-sinogram)).mean() < 0.002)
+    """Whether most views show nothing, of either sign."""
+    return bool((shadow(sinogram) | shadow(-sinogram)).any(axis=-1).mean() < 0.1)

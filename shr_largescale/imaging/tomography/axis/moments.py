@@ -9,83 +9,59 @@ this says that the centre of mass moves on a sine. No reconstruction is needed.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.ndimage
 from numpy.typing import NDArray
 
+from ...statistics import Estimate
+from ..angles import covers, fit_sinusoid, round_the_circle, visible_share
+from ..shadow import is_empty, shadow
 from .opposite import over_a_whole_turn, over_half_a_turn
-from .shadow import is_empty, shadow
 
 Array = NDArray[Any]
 
 # Beyond these, views are averaged and detail is ignored, which keeps the cost low at any size.
 _VIEWS, _DEGREES = 400, 256
 # The error in bins that remains on a full turn with no noise, because sharp edges are aliased.
-_SAMPLING = 0.02
+SAMPLING = 0.02
 # The same for one octave of degrees, over its wavenumber in radians per bin.
 _ALIASING = 0.15
 # The largest standard error, in bins, that is believed for an object that is cut off.
-_TRUSTED = 0.5
+USELESS = 0.5
 LOOSE = 0.15  # a standard error, in bins, above which the centre is not well known
 
 
-class Estimate(NamedTuple):
-    centre: float
-    doubt: float  # one standard error, in bins
-
-
-def estimate_centre(
-    sinogram: Array, angles: Array, source_distance: float | None, *, striped: bool = False
-) -> Estimate:
-    """Return the centre of a finite sinogram of shape (angles, bins), and its standard error.
-
-    If it is ``striped``, every moment may also hold a constant. That leaves less to go by.
-    """
+def estimate_centre(sinogram: Array, angles: Array, source_distance: float | None) -> Estimate:
+    """Return the centre of a finite sinogram of shape (angles, bins), and its standard error."""
     bins = sinogram.shape[1]
     middle = (bins - 1) / 2
     if bins < 8 or len(angles) < 4 or not np.ptp(sinogram) or is_empty(sinogram):
         return Estimate(middle, math.inf)
     centre = _rough(*_whole_views(*_parallel(sinogram, angles, source_distance, middle)))
     sinogram, angles = _whole_views(*_parallel(sinogram, angles, source_distance, centre))
-    # A move of the centre looks like a move of the object, but for this share of it: all over a
-    # full turn, 0.44 over half a turn and 0.09 over a quarter. Faults of the data grow by as much.
-    waves = np.transpose([np.cos(angles), np.sin(angles)])
-    unlike = 1 - waves @ np.linalg.lstsq(waves, np.ones(len(angles)))[0]
-    share = max(math.sqrt(np.mean(unlike**2)), 1e-9)
-    moments = _Moments(sinogram, angles, _VIEWS, striped)
+    # A move of the centre looks like a move of the object, but for this share of it. Faults of the
+    # data grow by as much.
+    share = visible_share(angles)
+    moments = _Moments(sinogram, angles, _VIEWS)
     lit = np.flatnonzero(shadow(sinogram).any(axis=0))
     for _ in range(2):
-        centre, doubt = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)), share)
-    doubt = math.hypot(doubt, _SAMPLING / share)
+        centre, error = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)), share)
+    error = math.hypot(error, SAMPLING / share)
     if (
         _is_cut(lit, bins)
-        and doubt > LOOSE
+        and error > LOOSE
         and len(angles) > 16
         and abs(angles[-1] - np.pi) < 2 * np.diff(angles).mean()
     ):
         opposite = Estimate(*over_half_a_turn(sinogram, angles))
-        if opposite.doubt < (doubt if doubt <= _TRUSTED else math.inf):
+        if opposite.error < (error if error <= USELESS else math.inf):
             return opposite
     # With a cut object, a loose estimate may be a false one, far from the truth.
-    if (_is_cut(lit, bins) and doubt > _TRUSTED) or not 0 <= centre < bins:
+    if (_is_cut(lit, bins) and error > USELESS) or not 0 <= centre < bins:
         return Estimate(middle, math.inf)
-    return Estimate(centre, doubt)
-
-
-def inconsistency(sinogram: Array, angles: Array, source_distance: float) -> float:
-    """Return the excess of a fan's moments of low degree, about their best centre."""
-    bins = sinogram.shape[1]
-    centre = estimate_centre(sinogram, angles, source_distance).centre
-    if is_empty(sinogram) or min(centre, bins - 1 - centre) < 4 or len(angles) < 8:
-        return math.nan
-    moments = _Moments(*_parallel(sinogram, angles, source_distance, centre), _VIEWS)
-    cut = _is_cut(np.flatnonzero(shadow(sinogram).any(axis=0)), bins)
-    radius = (min if cut else max)(centre + 0.5, bins - 0.5 - centre)
-    degrees = np.arange(2, max(3, int(min(32, radius / 2, moments.views / 4))))
-    energy, count = moments.excess(centre, radius, degrees, cut)
-    return float(energy.sum() / max(count.sum(), 1))
+    return Estimate(centre, error)
 
 
 def _is_cut(lit: Array, bins: int) -> bool:
@@ -102,16 +78,12 @@ def _parallel(
     sinogram: Array, angles: Array, distance: float | None, centre: float
 ) -> tuple[Array, Array]:
     """Sort the views round the circle, and regroup a fan's rays so that each view is parallel."""
-    order = np.argsort(angles % (2 * np.pi))
-    theta = angles[order] % (2 * np.pi)
-    gaps = np.diff(theta, prepend=theta[-1] - 2 * np.pi)
-    order = np.roll(order, -gaps.argmax())
-    theta = (angles[order] - angles[order[0]]) % (2 * np.pi)
+    order, theta = round_the_circle(angles)
     if distance is None:
         return sinogram[order], theta
     tilts = np.arctan((np.arange(sinogram.shape[1]) - centre) / distance)
     kept = theta
-    if gaps.max() > 2.5 * np.sort(gaps)[-2]:  # not a full turn: the ends lack some of their rays
+    if not covers(theta, 2 * np.pi):  # The first and the last views lack some of their rays.
         inside = (theta >= -tilts[0]) & (theta <= theta[-1] - tilts[-1])
         kept = theta[inside] if inside.sum() > 3 else theta
     columns = [
@@ -124,19 +96,16 @@ def _parallel(
 class _Moments:
     """A sinogram expanded in even harmonics of the angle, and again in odd ones."""
 
-    def __init__(self, sinogram: Array, angles: Array, most: int, striped: bool = False) -> None:
+    def __init__(self, sinogram: Array, angles: Array, most: int) -> None:
         run = math.ceil(len(angles) / most)
         starts = np.arange(0, len(angles), run)
         scale = np.diff(starts, append=len(angles))[:, None] ** -0.5
         self.views, self.bins = len(starts), sinogram.shape[1]
         index = np.arange(self.views)
         self._orders = np.array([2 * ((index + 1) // 2), 2 * (index // 2) + 1])
-        waves = np.cos(angles[:, None] * self._orders[:, None] - np.pi / 2 * (index % 2))
-        if striped:
-            self._orders[1] = np.append(0, self._orders[1, :-1])
-            waves[1] = np.hstack([waves[0, :, :1], waves[1, :, :-1]])
+        harmonics = np.cos(angles[:, None] * self._orders[:, None] - np.pi / 2 * (index % 2))
         # QR makes the harmonics orthonormal over these angles, whatever their range and spacing.
-        bases = np.linalg.qr(np.add.reduceat(waves, starts, axis=1) * scale)[0]
+        bases = np.linalg.qr(np.add.reduceat(harmonics, starts, axis=1) * scale)[0]
         self._series = bases.mT @ (np.add.reduceat(sinogram, starts, dtype=float) * scale)
         noise = np.mean(self._series[:, self.views // 2 :] ** 2, axis=(0, 1))
         self._noise = noise / (noise.max() or 1) + 1e-6
@@ -171,11 +140,11 @@ def _rough(sinogram: Array, angles: Array) -> float:
     """Fit a sine to the centre of mass or, if the object is cut off, try the whole detector."""
     bins, lit = sinogram.shape[1], shadow(sinogram)
     # The trial needs views that face each other, or nearly.
-    facing = angles[-1] + 2 * np.diff(angles).mean() > 0.97 * np.pi
-    if lit.any() and not (facing and lit[:, [0, -1]].any()):
+    if lit.any() and not (covers(angles, np.pi) and lit[:, [0, -1]].any()):
         mass = sinogram * scipy.ndimage.maximum_filter1d(lit, 5)
-        waves = np.transpose([np.ones(len(angles)), np.cos(angles), np.sin(angles)])
-        return np.linalg.lstsq(waves * mass.sum(axis=1)[:, None], mass @ np.arange(bins))[0][0]
+        totals = mass.sum(axis=1)
+        middles = mass @ np.arange(bins) / np.where(totals, totals, 1)
+        return fit_sinusoid(angles, middles, totals, constant=True)[0]
     moments = _Moments(sinogram, angles, 64)
 
     def evidence(centre: float) -> float:
@@ -186,7 +155,7 @@ def _rough(sinogram: Array, angles: Array) -> float:
         wrong, _ = moments.excess(centre, radius, degrees, cut=True, swap=True)
         return float(count @ np.log(wrong / right))
 
-    if angles[-1] + 2 * np.diff(angles).mean() > 1.97 * np.pi:
+    if covers(angles, 2 * np.pi):
         return over_a_whole_turn(sinogram, angles)
     margin = max(bins / 16, 2)
     return max(np.linspace(margin - 0.5, bins - 0.5 - margin, 57).tolist(), key=evidence)
@@ -223,5 +192,6 @@ def _refine(moments: _Moments, lit: Array, centre: float, share: float) -> Estim
         centre += move * weight / (precision + weight)
         precision += weight
     # Votes that disagree by more than their errors show that those errors are too small.
-    discord = sum(weight * (vote - centre) ** 2 for vote, weight in votes) / max(len(votes) - 1, 1)
-    return Estimate(float(centre), math.sqrt(max(discord, 1) / precision))
+    chi_square = sum(weight * (vote - centre) ** 2 for vote, weight in votes)
+    reduced = chi_square / max(len(votes) - 1, 1)
+    return Estimate(float(centre), math.sqrt(max(reduced, 1) / precision))

@@ -12,8 +12,8 @@ import scipy.fft
 import scipy.ndimage
 import scipy.signal
 
-from ..operators.base import Array
-from .shadow import MAD
+from ...operators.base import Array
+from ...statistics import robust_std
 
 _VIEWS = 4  # at each end of half a turn
 
@@ -54,5 +54,5 @@ def over_half_a_turn(sinogram: Array, angles: Array) -> tuple[float, float]:
     if not (bend := 2 * here - left - right) > 0 or here < 4 * match.std():
         return (bins - 1) / 2, math.inf
     # Away from the peak, the slope of the match is all chance.
-    chance = MAD * np.median(abs(np.diff(match[bins // 2 : -bins // 2])))
+    chance = robust_std(np.diff(match[bins // 2 : -bins // 2]))
     return float(peak + (right - left) / 2 / bend) / 2, float(chance / bend) / 2

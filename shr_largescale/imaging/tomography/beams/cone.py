@@ -1,183 +1,172 @@
-"""From some rows of a cone beam's detector to the slices that they see, as one problem."""
+"""Rays from one point to a flat detector, whose rows see overlapping sets of slices."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
-import scipy.ndimage
 
-from ...exceptions import holding_warnings
-from ...inputs.system import Hints, Region
-from ...solver import GuidedSolver
-from ..correct.bad_values import filled
-from ..operators.base import Array
-from ..operators.cone import ConeBeam
-from .margins import with_margins
-from .memory import warn_of_too_little
-from .one_slice import SliceSolver, Task, bad_values_of
-from .parts import Outcome
-from .reconstruction import Reconstruction
+from ....extras import require
+from ....inputs.options import Options
+from ....inputs.system import Region
+from ...io.scan import Scan
+from ...operators.base import Array
+from ...operators.cone import ConeBeam
+from ...parts.memory import warn_of_too_little
+from ..shadow import is_empty, shadow
+from .base import Geometry, Grid, Part
+from .fan import Fan
 
 _OVERLAP = 4  # slices, over which total variation ties a slab to its neighbours
-_VOLUMES, _STACKS = 56, 12  # arrays of each size that a solve holds at its peak
+_STACKS = 14  # arrays like the data that a solve holds at its peak
 _SHARED_SLAB = 64  # the slices of a slab that is cut only to share the work
 
 
-class Slab(NamedTuple):
-    """The slices that are wanted, the rows that see them, and the slices that those rows see."""
+@dataclass(frozen=True, eq=False)
+class Cone(Geometry):
+    """All slabs share one ``grid``, so that they match.
 
-    kept: list[int]
-    rows: range
-    solved: range
-
-
-@dataclass(frozen=True)
-class Cone:
-    """Lengths are in voxels. The object lies within ``radius`` of the axis, on ``grid``² columns.
-
-    It reaches beyond the first and the last slice where ``is_tall`` says so.
+    The object lies within ``radius`` voxels of the axis. It reaches beyond the first and the last
+    slice where ``is_tall`` says so.
     """
 
-    rows: int
-    spacing: float
-    distance: float
-    radius: float
-    grid: int
-    is_cut: bool
-    is_tall: tuple[bool, bool]
+    source_distance: float
+    grid: Grid | None = None
+    radius: float = 0.0
+    is_tall: tuple[bool, bool] = (False, False)
+
+    is_solved_by_the_row = False
+    pictures_held = 56
+
+    @classmethod
+    def fits(cls, scan: Scan) -> bool:
+        return scan.cone
+
+    def projector(self, part: Part, grid: int, centre: float, bins: int, dtype: Any) -> ConeBeam:
+        beam = ConeBeam(
+            (len(part.solved), grid, grid),
+            self.angles,
+            (len(part.rows), bins),
+            self._distance,
+            centre=centre,
+            height=(self.rows - 1) / 2 - part.rows.start,
+            spacing=self.spacing,
+            dtype=dtype,
+        )
+        return beam.moved((part.solved.start + part.solved.stop - self.slices) / 2, None)
+
+    def check(self, centre: Any, options: Options) -> None:
+        require("numba", "cone", "A cone beam")
+        refused = {
+            "centre for each slice": np.ndim(centre),
+            "operator as penalty or prior": any(
+                hasattr(L, "shape") for L in (options.penalty, options.prior)
+            ),
+            "rules.Discrepancy": hasattr(options.rule, "delta"),
+        }
+        for name in filter(refused.get, refused):
+            raise ValueError(f"A cone takes no {name}; for that, use solve with a ConeBeam.")
 
     @property
     def slices(self) -> int:
-        return slices_for(self.rows, self.spacing)
+        return max(round(self.rows * self.spacing), 1)
 
-    def slab(self, kept: list[int]) -> Slab:
-        ratios = 1 + np.array([[-1], [1]]) * self.radius / self.distance
-        z = np.array([min(kept) - _OVERLAP, max(kept) + 1 + _OVERLAP]) - self.slices / 2
-        v = np.clip(z / ratios / self.spacing + self.rows / 2, 0, self.rows)
-        rows = range(math.floor(v.min()), math.ceil(v.max()))
-        z = (
-            np.array([rows.start, rows.stop]) - self.rows / 2
-        ) * self.spacing * ratios + self.slices / 2
-        first, last = min(math.floor(z.min()), *kept), max(math.ceil(z.max()), max(kept) + 1)
-        first, last = (
-            first if self.is_tall[0] else max(first, 0),
-            last if self.is_tall[1] else min(last, self.slices),
-        )
-        return Slab(kept, rows, range(first, last))
+    @property
+    def in_one_row(self) -> Fan:
+        """In the plane of the source, a cone is a fan."""
+        return Fan(self.angles, self.rows, self.bins, self.source_distance, self.spacing, self.size)
 
-    def slabs(
-        self, numbers: list[int], row_bytes: float, item: int, budget: float, shared: bool
-    ) -> dict[int, Slab]:
-        """Cut the volume as little as ``budget`` bytes allow, and return what holds ``numbers``.
+    def representative(self, rows: list[int]) -> list[int]:
+        return [min(rows, key=lambda row: abs(row - self.rows / 2))]
 
-        The cuts do not depend on ``numbers``, so parts that are run apart match.
-        """
+    def surveyed(self, read: Callable[[int], Array], rows: list[int], centre: float) -> Self:
+        widest = np.max(list(map(read, rows)), axis=0)
+        grid = super().grid_for(widest, centre)
+        radius = grid.size / 2
+        if not grid.is_cut:
+            distances = self._distance * abs(np.sin(self.fan_angles(centre)))
+            furthest = distances[shadow(widest).any(axis=0)].max(initial=0)
+            radius = min(furthest + 1, grid.size / math.sqrt(2))
+        is_tall = not is_empty(read(0)), not is_empty(read(self.rows - 1))
+        return replace(self, grid=grid, radius=radius, is_tall=is_tall)
+
+    def grid_for(self, sinogram: Array, centre: float) -> Grid:
+        assert self.grid is not None
+        return self.grid
+
+    def part_at(self, row: int) -> Part:
+        return self._slab([min(int((row + 0.5) * self.spacing), self.slices - 1)])
+
+    def partition(self, numbers: list[int], item: int, budget: float, shared: bool) -> list[Part]:
+        """The cuts do not depend on ``numbers``, so parts that are run apart match."""
         count = math.ceil(self.slices / _SHARED_SLAB) if shared else 1
         while True:
-            slabs = [
-                self.slab(part.tolist()) for part in np.array_split(np.arange(self.slices), count)
-            ]
-            needed = max(
-                _VOLUMES * item * self.grid**2 * len(s.solved) + _STACKS * row_bytes * len(s.rows)
-                for s in slabs
-            )
-            if needed <= budget or len(slabs[0].kept) <= 2 * _OVERLAP:
+            cuts = np.array_split(np.arange(self.slices), count)
+            slabs = [self._slab(kept.tolist()) for kept in cuts]
+            needed = item * max(map(self._values_held, slabs))
+            if needed <= budget or len(cuts[0]) <= 2 * _OVERLAP:
                 break
             count += 1
         if needed > budget:
             warn_of_too_little(budget, needed, "The thinnest slab of this cone")
-        wanted = [[number for number in numbers if number in slab.kept] for slab in slabs]
         if count == 1:
-            return {numbers[0]: self.slab(numbers)}
-        return {
-            kept[0]: slab._replace(kept=kept)
-            for slab, kept in zip(slabs, wanted, strict=True)
-            if kept
-        }
+            return [self._slab(numbers)]
+        slabs = [slab._replace(kept=[n for n in numbers if n in slab.kept]) for slab in slabs]
+        return [slab for slab in slabs if slab.kept]
 
+    def own_rows(self, part: Part) -> Array:
+        heights = (np.array(part.rows) + 0.5 - self.rows / 2) * self.spacing
+        return np.isin(np.floor(self.slices / 2 + heights), part.kept)
 
-@dataclass(frozen=True, eq=False)
-class SlabSolver:
-    """``fan`` has what the slabs share, as found in the plane of the source.
+    def extended(self, picture: Array, part: Part, grid: int) -> Array:
+        margin = (grid - self.size) // 2
+        slices = picture.take(part.solved, 0, mode="clip")
+        return np.pad(slices, [(0, 0), (margin, margin), (margin, margin)], "edge")
 
-    If that has stripes, each row's are found as if it were a fan too.
-    """
+    @property
+    def option_shape(self) -> tuple[int, ...]:
+        return self.slices, self.size, self.size
 
-    fan: SliceSolver
-    cone: Cone
-    is_striped: bool
+    def kept(self, x: Array, part: Part) -> Array:
+        return super().kept(x, part)[np.subtract(part.kept, part.solved.start)]
 
-    def quietly(self, task: tuple[Slab, list[Task]]) -> Outcome:
-        (slab, rows), fan, cone = task, self.fan, self.cone
-        geometry, faults, repairs = fan.geometry, fan.faults, Counter[str]()
-        middle = (cone.slices - cone.rows * cone.spacing) / 2
-        y, weights = np.empty((2, len(geometry.angles), len(rows), geometry.bins), fan.dtype)
-        for index, row in enumerate(rows):
-            y[:, index], weights[:, index], found = self._corrected(row)
-            if math.floor(middle + (slab.rows[index] + 0.5) * cone.spacing) in slab.kept:
-                repairs += found
-        A = ConeBeam(
-            (len(slab.solved), cone.grid, cone.grid),
-            geometry.angles,
-            y.shape[1:],
-            cone.distance,
-            centre=faults.centre,
-            height=(cone.rows - 1) / 2 - slab.rows.start,
-            spacing=cone.spacing,
-            dtype=fan.dtype,
-        ).moved((slab.solved.start + slab.solved.stop - cone.slices) / 2, faults.shifts)
-        margin, size = (cone.grid - geometry.size) // 2, geometry.size
-        picture = (slice(margin, margin + size),) * 2
+    def region(self, part: Part, grid: Grid, centre: float) -> Region:
+        """That is the wanted voxels that every view sees. The data hardly decide the others."""
+        place = np.arange(grid.size) - (grid.size - 1) / 2
+        radius = np.hypot(place, place[:, None])
+        top = self.rows * self.spacing / 2 * (1 - radius / self._distance)
+        heights = abs(np.add(part.solved, 0.5 - self.slices / 2))[:, None, None]
+        is_kept = np.isin(part.solved, part.kept)[:, None, None]
+        inside = is_kept & self.field_of_view(grid.size, centre)
+        seen = inside & (heights < top)
+        return Region((seen if seen.sum() > inside.sum() / 4 else inside,), grid.is_cut)
 
-        def extended(volume: Array) -> Array:
-            return np.pad(
-                volume.take(slab.solved, 0, mode="clip"), [(0, 0), *[(margin, margin)] * 2], "edge"
-            )
+    @property
+    def _distance(self) -> float:
+        """From the source to the axis, in voxels."""
+        return self.source_distance * self.spacing
 
-        options = with_margins(fan.options, (cone.slices, size, size), extended)
-        options["weights"] = None if (weights == 1).all() else weights
-        del weights
-        if fan.eta_from_doubt:
-            options["eta"] = geometry.eta(faults.doubt, faults.shift_doubt)
-        hints = Hints(Region((self._seen(slab),), cone.is_cut))
-        with holding_warnings() as held:
-            result = GuidedSolver(A, hints).solve(y, **options)
-        x = result.x[np.subtract(slab.kept, slab.solved.start)][:, *picture]
-        repairs["widened slices"] = len(slab.kept) * (margin > 0)
-        shifts = np.zeros(len(y)) if faults.shifts is None else faults.shifts
-        model = {"centre": faults.centre, "shifts": shifts, "repairs": dict(+repairs)}
-        energy = float(np.vdot(y, y)) * len(slab.kept) / len(slab.solved)
-        return Outcome(Reconstruction.of(result, x=x, path=None, **model), energy, held)
+    def _slab(self, kept: list[int]) -> Part:
+        # The near and the far side of the object are magnified by the inverses of these.
+        ratios = 1 + np.array([[-1], [1]]) * self.radius / self._distance
+        ends = np.array([min(kept) - _OVERLAP, max(kept) + 1 + _OVERLAP]) - self.slices / 2
+        edges = np.clip(ends / ratios / self.spacing + self.rows / 2, 0, self.rows)
+        rows = range(math.floor(edges.min()), math.ceil(edges.max()))
 
-    def _corrected(self, row: Task) -> tuple[Array, Array, Counter[str]]:
-        """Return one row's values less its faults, their weights, and what was found."""
-        fan, faults = self.fan, self.fan.faults
-        bad, repairs = bad_values_of(row.values, fan.geometry.angles, fan.clean)
-        values = filled(row.values, bad) - (0 if faults.levels is None else faults.levels[:, None])
-        if self.is_striped and not bad.all():
-            with holding_warnings():
-                result, found = fan.pilot().reconstruct(row)
-            values -= 0 if found.stripes is None else found.stripes
-            repairs["stripes"] = result.repairs.get("stripes", 0)
-        weights = np.where(bad, 0, 1 if row.weights is None else row.weights)
-        if faults.typical_attenuation:
-            weights = weights * faults.noise_weights(scipy.ndimage.uniform_filter(values, 3))
-        return values, weights, repairs
+        heights = (np.array([rows.start, rows.stop]) - self.rows / 2) * self.spacing
+        seen = heights * ratios + self.slices / 2
+        first = min(math.floor(seen.min()), min(kept))
+        last = max(math.ceil(seen.max()), max(kept) + 1)
+        if not self.is_tall[0]:
+            first = max(first, 0)
+        if not self.is_tall[1]:
+            last = min(last, self.slices)
+        return Part(kept, rows, range(first, last))
 
-    def _seen(self, slab: Slab) -> Array:
-        """Mark the wanted voxels that every view sees. The data hardly decide the others."""
-        cone, place = self.cone, np.arange(self.cone.grid) - (self.cone.grid - 1) / 2
-        radius, z = np.hypot(place, place[:, None]), abs(np.add(slab.solved, 0.5 - cone.slices / 2))
-        top = cone.rows * cone.spacing / 2 * (1 - radius / cone.distance)
-        kept = np.isin(slab.solved, slab.kept)[:, None, None]
-        inside = kept & self.fan.geometry.field_of_view(cone.grid, self.fan.faults.centre)
-        seen = inside & (z[:, None, None] < top)
-        return seen if seen.sum() > inside.sum() / 4 else inside
-
-
-def slices_for(rows: int, spacing: float) -> int:
-    return max(round(rows * spacing), 1)
+    def _values_held(self, slab: Part) -> int:
+        assert self.grid is not None
+        volume = self.grid.size**2 * len(slab.solved)
+        return self.pictures_held * volume + _STACKS * len(self.angles) * len(slab.rows) * self.bins

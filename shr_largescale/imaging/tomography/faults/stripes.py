@@ -1,70 +1,185 @@
-"""The offsets that uneven detector pixels add to every view, which would become rings.
+"""The offsets that uneven pixels of the detector add to every view, which would become rings.
 
 They are unknowns of the model, with a Gaussian prior. Eliminating them leaves a weight w < 1 on
 the residual's mean over the views, at each frequency along the detector: w² is the share of that
-mean's variance that is noise. An object that is round about the axis also adds the same to every
-view, but equally on both sides of the centre. So the variance is read from the odd part alone.
+mean's variance that is noise.
+
+An object that is round about the axis also adds the same to every view, but equally on both sides
+of the centre. So the stripes' variance is read from the odd part of the mean alone. Their even part
+has the same variance, and if the fit leaves more than that, it has taken it from the object.
 """
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import scipy.fft
 import scipy.ndimage
 import scipy.optimize
 
-from ..operators.base import Array
-from .shadow import MAD
+from ...operators.base import Array
+from ...statistics import Estimate, is_significant, most_are_significant, robust_std
+from ..angles import covers
+from .base import Fault, Revision
+from .model import Model, filtered
+from .residual import ALIASING, PRECISION, Residual, least_error
 
+import os
+P = eval(os.environ.get("P", "{}"))
 _LEAST_BINS = 8  # that have a mirror image on the detector
+_BAND = 7  # the cosines over which a spectrum is averaged
+# Total variation wears down all that is round, so the weights are this many times the prior's.
+_CAUTION = P.get("caution", 2.5)
+_UNEVEN = P.get("round", 3)  # the ratio of the even part's variance to the odd one's that shows it
+_NOTABLE = 0.03  # the share of the data from which such a loss is worth a warning
 
 
-def parts(profile: Array, centre: float) -> tuple[Array, Array]:
-    """Return the even and the odd part, from the centre outward, each with the profile's variance.
+@dataclass(frozen=True, eq=False)
+class Stripes(Fault):
+    """While they are sought they are ``gains``, and once they are settled they are ``offsets``.
+
+    Attributes
+    ----------
+    finest
+        The variance of white stripes that the look of the data suggests, or 0. x can take up a
+        narrow stripe almost whole, so they are then put into the model on trial.
+    is_confirmed
+        Whether a residual has shown them.
+    worn
+        The largest share of the data that a round object has lost to them, before the gains were
+        raised against that.
+    clear
+        Marks the offsets that stand out from the noise.
+    """
+
+    finest: float = 0.0
+    gains: Array | None = None
+    is_confirmed: bool = False
+    is_round: bool = False
+    least: Any = 0.0
+    offsets: Array | None = None
+    clear: Any = False
+
+    @classmethod
+    def proposed(cls, model: Model) -> Self:
+        bends = np.diff(model.values[model.seen_views], 2)
+        usual = np.median(bends, axis=0)
+        error = robust_std(bends - usual, axis=0) / np.sqrt(len(bends))
+        error = np.hypot(scipy.ndimage.uniform_filter1d(error, 3), 2 * least_error(model.values))
+        odd = _even_and_odd(usual, model.centre - 1)[1]
+        are_everywhere = most_are_significant(Estimate(odd, np.median(error)))
+        # A round edge bends the views at its mirror image too, though not by just as much.
+        places = np.arange(usual.shape[-1])
+        largest = scipy.ndimage.maximum_filter1d(abs(usual), 3)
+        mirrored = [np.interp(2 * model.centre - 2 - places, places, row) for row in largest]
+        ratios = usual / np.hypot(error, np.divide(mirrored, 2))
+        is_suggested = are_everywhere or is_significant(ratios**2, tests=ratios.size).any()
+        return cls(float(np.mean(usual**2) / 6) * is_suggested)
+
+    @property
+    def is_watched(self) -> bool:
+        return self.gains is not None
+
+    def applied(self, model: Model) -> Model:
+        if self.offsets is not None:
+            return model._replace(values=model.values - self.offsets)
+        return model._replace(mean_gains=self.gains)
+
+    def revised(self, residual: Residual) -> Revision | None:
+        if self.is_round and self.gains is None:
+            return None
+        even, odd = _even_and_odd(residual.column_means, residual.model.centre)
+        bins = residual.fitted.shape[-1]
+        is_confirmed = self.is_confirmed or _shown(residual, odd)
+        if self.gains is None:
+            if not (is_confirmed or self.finest):
+                return None
+            gains = _gains(residual, np.maximum(_spectrum(odd, bins), self.finest))
+            gain = residual.energy(robust_std(residual.column_means))
+            return Revision(replace(self, gains=gains, is_confirmed=is_confirmed), gain)
+
+        variance = _spectrum(odd, bins)
+        excess = _spectrum(even - even.mean(axis=-1, keepdims=True), bins) / (variance + 1e-300)
+        discounted = (1 - self.gains) ** 2
+        overall = np.exp(np.sum(discounted * np.log(excess + 1e-300)) / (discounted.sum() + 1e-300))
+        if P.get("v"): print("excess", is_confirmed, round(overall, 2), excess[:: bins // 8].round(1), self.gains[:: bins // 8].round(3))
+        is_round = overall > P.get("all", 2)
+        if not is_confirmed or (is_round and not self.is_confirmed):
+            return Revision(Stripes(), np.inf)
+        if is_round and covers(residual.model.angles, P.get("turn", 1.3) * np.pi):
+            return Revision(Stripes(is_round=True), np.inf)
+        is_worn = (is_round | (excess > P.get("round", 15))) & (self.gains < 1)
+        confirmed = replace(self, is_confirmed=True, is_round=self.is_round or is_round)
+        if is_worn.any():
+            least = np.maximum(self.least, np.minimum(P.get("up", 4) * self.gains, 1) * is_worn)
+            return Revision(replace(confirmed, gains=np.maximum(self.gains, least), least=least), np.inf)
+        # The less x is made to fit the stripes, the more of them the residual shows.
+        gains = np.clip(_gains(residual, variance), self.least, self.gains)
+        if not (gains < self.gains * P.get("low", 0.5)).any():
+            return None
+        return Revision(replace(confirmed, gains=gains), 0.0)
+
+    def settled(self, residual: Residual) -> Self:
+        if self.gains is None:
+            return self
+        offsets = filtered(residual.column_means, 1 - self.gains**2)[None]
+        clear = is_significant(len(residual.values) * (offsets / residual.noise) ** 2)
+        return replace(self, gains=None, offsets=offsets, clear=clear)
+
+    def repairs(self, model: Model) -> dict[str, Any]:
+        return {"stripes": self.clear}
+
+    def stripes(self) -> Any:
+        return 0.0 if self.offsets is None else self.offsets[0]
+
+    def caveat(self, model: Model) -> str | None:
+        if not self.is_round:
+            return None
+        return (
+            "The scan has stripes, and a part of the object is round about the axis. The data do "
+            "not decide between the two, so the stripes are corrected less, and rings may be left."
+        )
+
+
+def _shown(residual: Residual, odd: Array) -> bool:
+    """Whether the odd part of the mean residual is more than chance."""
+    model = residual.model
+    # With few views, x leaves more than noise in each, and some of that in their mean.
+    variance = np.sum((model.shares() * residual.varying) ** 2, axis=0)
+    # The pixels cannot draw a round edge exactly, and the centre is not exact either.
+    slope = abs(np.gradient(residual.fitted.mean(axis=0), axis=-1))
+    variance += (ALIASING * scipy.ndimage.maximum_filter1d(slope, 5)) ** 2
+    variance = abs(_even_and_odd(variance, model.centre)[0]) / np.sqrt(2)
+    variance += (PRECISION * residual.size) ** 2
+    return bool(is_significant(np.sum(odd**2 / variance), odd.size))
+
+
+def _gains(residual: Residual, variance: Array) -> Array:
+    """Return the weight on the mean over the views, at each cosine along the detector."""
+    counts = np.sum(residual.model.weights**2, axis=0)
+    noise = residual.noise**2 * np.mean(1 / counts[counts > 0])
+    return np.clip(_CAUTION * np.sqrt(noise / np.maximum(variance, noise)), P.get("least", 0.03), 1)
+
+
+def _even_and_odd(profiles: Array, centre: float) -> tuple[Array, Array]:
+    """Return both parts of each row, from the centre outward, each with the row's own variance.
 
     If too few bins have a mirror image, the finest detail stands for both.
     """
-    side = np.arange(np.ceil(centre + 0.5), min(2 * centre, len(profile) - 1) + 0.01).astype(int)
+    last = min(2 * centre, profiles.shape[-1] - 1)
+    side = np.arange(int(np.ceil(centre)), int(last) + 1)
     if len(side) < _LEAST_BINS:
-        return (np.diff(profile, 2) / np.sqrt(6),) * 2
-    mirrored = scipy.ndimage.map_coordinates(profile, [2 * centre - side], mode="mirror")
-    return (profile[side] + mirrored) / np.sqrt(2), (profile[side] - mirrored) / np.sqrt(2)
+        return (np.diff(profiles, 2) / np.sqrt(6),) * 2
+    places = [2 * centre - side]
+    mirrored = [scipy.ndimage.map_coordinates(row, places, mode="mirror") for row in profiles]
+    return (profiles[:, side] + mirrored) / np.sqrt(2), (profiles[:, side] - mirrored) / np.sqrt(2)
 
 
-def spectrum(part: Array, bins: int) -> Array:
+def _spectrum(part: Array, bins: int) -> Array:
     """Return the variance of ``part`` at each cosine of a detector. Stripes are white, or broad."""
-    power = scipy.ndimage.uniform_filter1d(scipy.fft.dct(part, norm="ortho") ** 2, 7, mode="mirror")
+    power = np.mean(scipy.fft.dct(part, norm="ortho") ** 2, axis=0, dtype=float)
+    power = scipy.ndimage.uniform_filter1d(power, _BAND, mode="mirror")
     power = scipy.optimize.isotonic_regression(power, increasing=False).x
-    return np.interp(np.arange(bins) / bins, np.arange(len(part)) / len(part), power)
-
-
-def fine_variance(sinogram: Array, centre: float) -> float:
-    """Return the variance of the stripes that the data show by themselves, or 0.
-
-    x can take up a narrow stripe almost whole, and so hide it from the residual. It still bends
-    most views at its bin, which a round object would do at the mirror image too.
-    """
-    bends = np.diff(sinogram, 2)
-    bend = np.median(bends, axis=0)
-    chance = (MAD * np.median(abs(bends - bend), axis=0)) ** 2 * np.pi / 2 / len(bends)
-    chance = scipy.ndimage.uniform_filter1d(chance, 3) + (0.002 * np.max(sinogram)) ** 2 + 1e-300
-    bins = np.arange(1, len(bend) + 1)
-    mirrored = np.interp(2 * centre - bins, bins, scipy.ndimage.maximum_filter1d(bend**2, 3))
-    everywhere, lone = (
-        np.median((bend - scipy.ndimage.uniform_filter1d(bend, 3)) ** 2 / chance) > 2.5,
-        np.max(bend**2 / (chance + mirrored / 4)) > 50,
-    )
-    return float(np.mean(bend**2) / 6) if everywhere or lone else 0.0
-
-
-def filtered(profile: Array, gains: Array) -> Array:
-    """Multiply each cosine of ``profile`` by its gain."""
-    return scipy.fft.idct(gains * scipy.fft.dct(profile, norm="ortho"), norm="ortho")
-
-
-def fine_stripes(sinogram: Array) -> Array:
-    """Return the fine detail that most views share. It holds the edges of a round object too."""
-    return np.median(
-        sinogram - scipy.ndimage.median_filter(np.median(sinogram, axis=0), 7, mode="mirror"),
-        axis=0,
-    )
+    return np.interp(np.arange(bins) / bins, np.arange(len(power)) / len(power), power)

@@ -1,0 +1,84 @@
+"""A rotation centre that is not where the sinogram suggested."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from ...statistics import Estimate, is_significant, robust_std
+from ..angles import fit_sinusoid, visible_share
+from ..axis.moments import SAMPLING
+from .base import Fault, Revision
+from .model import Model
+from .residual import Residual
+from .shifts import LEAST_MOVE
+
+import os
+P = eval(os.environ.get("P", "{}"))
+
+
+@dataclass(frozen=True, eq=False)
+class Centre(Fault):
+    """The centre, with its standard error. Unless the caller gave it, it ``is_free``.
+
+    A wrong centre shifts every view alike. x makes up for the part of that which a move of the
+    object would cause, and the rest shows in the residual.
+    """
+
+    value: float = 0.0
+    error: float = 0.0
+    is_free: bool = False
+    has_moved: bool = False
+
+    @property
+    def is_followed(self) -> bool:
+        return self.has_moved
+
+    def applied(self, model: Model) -> Model:
+        return model._replace(
+            centre=model.centre + self.value, centre_error=self.error, is_centre_free=self.is_free
+        )
+
+    def revised(self, residual: Residual) -> Revision | None:
+        model = residual.model
+        if not self.is_free or model.shifts is not None:  # The shifts have a mean of their own.
+            return None
+        if model.seen_views.sum() < 8 or not residual.slopes.any():
+            return None
+        step, error = _step(residual)
+        if P.get("v"): print("centre", round(model.centre, 3), round(step, 3), round(error, 3))
+        if self.has_moved:
+            moves = abs(step) > max(error, LEAST_MOVE)
+        else:
+            moves = is_significant((step / error) ** 2) and abs(step) > LEAST_MOVE
+        if not (moves and 0 <= model.centre + step <= model.values.shape[-1] - 1):
+            return None
+        moved = Centre(self.value + step, float(np.hypot(error, step)), True, True)
+        return Revision(moved, residual.energy(step * residual.slopes) * _visible(model) ** 2)
+
+    def repairs(self, model: Model) -> dict[str, Any]:
+        return {}
+
+
+def _step(residual: Residual) -> Estimate:
+    """Return the Gauss–Newton step of the centre, with the object free to move."""
+    model = residual.model
+    shifts = residual.in_each_view(residual.slopes, residual.values).value
+    weights = residual.steepness()
+    step, move = fit_sinusoid(model.angles, shifts, weights, constant=True)
+    total = np.sum(weights**2)
+    # The views scatter about the step. They also share an error, as any stripes would give them.
+    scatter = np.sqrt(np.mean((weights * (shifts - step - move)) ** 2) / total)
+    # That is as large as the step that the mean residual would give, if it lay somewhere else.
+    profiles = [np.sum(model.weights * each, axis=0) for each in (residual.values, residual.slopes)]
+    mean, slopes = scipy.fft.rfft(profiles)
+    matches = scipy.fft.irfft(np.sum(mean * slopes.conj(), axis=0)) / len(model.angles)
+    shared = robust_std(matches) / total
+    return Estimate(step, float(np.hypot(np.hypot(scatter, shared), P.get("floor", 0.2) * SAMPLING)) / _visible(model))
+
+
+def _visible(model: Model) -> float:
+    return visible_share(model.angles[model.seen_views])

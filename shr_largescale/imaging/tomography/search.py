@@ -1,0 +1,150 @@
+"""The loop in which a fit decides the faults, for every fault and every beam.
+
+The solver runs until x has explained what it can. Each fault then reads the residual. Those that
+would explain the most of it join the model, and the solver goes on from its present x. That is
+repeated until the residual shows nothing more.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ...exceptions import FitWarning, warn
+from ...inputs.system import Hints
+from ...solver import GuidedSolver
+from ..operators.base import Array
+from ..parts.alpha import ROUGH
+from .beams.base import Geometry, Grid, Part
+from .faults import Fault
+from .faults.base import Revision
+from .faults.model import Model
+from .faults.operator import FaultyBeam
+from .faults.residual import Residual
+
+import os
+P = eval(os.environ.get("P", "{}"))
+# The steps after which x is taken to have had its chance, and those between two refinements.
+_STEPS, _STEPS_WHILE_CHANGING = 40, 6
+_MOST_ROUNDS = 60
+# A large fault leaves traces that look like others. Those with less than this share of its gain
+# wait for the next fit.
+_BESIDE_THE_LARGEST = 0.5
+_MARGINS = 8  # A detector is widened by a multiple of so many bins, so that its plan can be kept.
+
+
+def with_faults(model: Model, faults: Iterable[Fault]) -> Model:
+    for fault in faults:
+        model = fault.applied(model)
+    return model
+
+
+class Fit:
+    """One part's data on its grid, with the ``known`` faults, and the ``sought`` ones as they stand.
+
+    Unless the options have an η, it follows from the standard errors of the geometry.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        part: Part,
+        grid: Grid,
+        known: Model,
+        sought: list[Fault],
+    ) -> None:
+        self._geometry = geometry
+        self._part = part
+        self._grid = grid
+        self._known = known
+        self._projector: Any = None
+        self._adopt(sought)
+
+    def started(self, options: dict[str, Any]) -> GuidedSolver:
+        A, y, changes = self._system(options)
+        region = self._geometry.region(self._part, self._grid, self.model.centre)
+        solver = GuidedSolver(A, Hints(region))
+        solver.setup(y, **options | changes)
+        return solver
+
+    def search(self, options: dict[str, Any]) -> GuidedSolver:
+        """Return a solver that has ended, and leave the faults as it has decided them."""
+        solver = self.started(options)
+        is_ripe, bound, steps = True, ROUGH, _STEPS
+        for _ in range(_MOST_ROUNDS):
+            solver.run_until(bound, steps)
+            if solver.is_cut_short:
+                return solver
+            if self._revise(solver.progress.x, is_ripe):
+                solver.revise(*self._system(options))
+                is_ripe = not any(fault.is_followed for fault in self.sought)
+                bound, steps = (ROUGH, _STEPS) if is_ripe else (0, _STEPS_WHILE_CHANGING)
+            elif not is_ripe:
+                is_ripe, bound, steps = True, ROUGH, _STEPS
+            elif solver.done or not any(fault.is_watched for fault in self.sought):
+                break
+            else:
+                bound, steps = 0, _STEPS // 2 if bound else 2 * steps
+        else:
+            warn(
+                "The estimates of the scanner's faults were still changing after "
+                f"{_MOST_ROUNDS} fits, so the data may not decide them.",
+                FitWarning,
+            )
+        solver.run()
+        return solver
+
+    def settle(self, x: Array) -> None:
+        """Fix the faults at their last estimates, which go with this x."""
+        residual = self.residual(x)
+        self._adopt([fault.settled(residual) for fault in self.sought])
+
+    def residual(self, x: Array) -> Residual:
+        fitted = self._beam.projections(x.astype(self.model.values.dtype, copy=False))
+        return Residual(self.model, fitted, self._beam.discounted)
+
+    def _revise(self, x: Array, is_ripe: bool) -> bool:
+        """Estimate the faults anew. Return whether any changed."""
+        residual = self.residual(x)
+        revisions: dict[int, Revision] = {}
+        for index, fault in enumerate(self.sought):
+            if (is_ripe or fault.is_followed) and (revision := fault.revised(residual)):
+                revisions[index] = revision
+        del residual
+        if P.get("v"): print(is_ripe, {type(r.fault).__name__: float(f"{r.gain:.2g}") for r in revisions.values()})
+        if not revisions:
+            return False
+        largest = max(revision.gain for revision in revisions.values())
+        faults = list(self.sought)
+        for index, revision in revisions.items():
+            if revision.gain >= _BESIDE_THE_LARGEST * largest:
+                faults[index] = revision.fault
+        self._adopt(faults)
+        return True
+
+    def _adopt(self, sought: list[Fault]) -> None:
+        self.sought = sought
+        self.model = model = with_faults(self._known, sought)
+        margin = 0
+        if model.shifts is not None:
+            margin = _MARGINS * math.ceil(abs(model.shifts).max() / _MARGINS + 0.5)
+        detector = model.centre + margin, self._geometry.bins + 2 * margin
+        if self._projector is None or detector != self._detector:
+            dtype = model.values.dtype
+            self._projector = self._geometry.projector(self._part, self._grid.size, *detector, dtype)
+        self._detector: tuple[float, int] = detector
+        self._beam = FaultyBeam(self._projector, margin, model)
+
+    def _system(self, options: dict[str, Any]) -> tuple[Any, Array, dict[str, Any]]:
+        """Return the operator, the data and the options that hold the faults as they now stand."""
+        model, beam = self.model, self._beam
+        changes: dict[str, Any] = {"weights": None}
+        if np.any(model.weights != 1):
+            changes["weights"] = model.weights.reshape(beam.dimsd)
+        if options.get("eta") is None and options.get("eta_rel") is None:
+            changes["eta"] = self._geometry.eta(model.centre_error, model.shift_error)
+        y = beam.discounted(model.values).reshape(beam.dimsd)
+        return self._projector if beam.is_plain else beam, y, changes
