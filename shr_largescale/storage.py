@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 
 from . import rules
-from .imaging.io.hdf5 import Reference
 from .imaging.deblurring.deblurred import Deblurred
+from .imaging.io.hdf5 import Reference
 from .imaging.tomography.reconstruction import Reconstruction
 from .krylov.quadrature import Factors, Quadrature
 from .krylov.shifted import Jacobi, ShiftedMeasure

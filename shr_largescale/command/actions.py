@@ -17,10 +17,10 @@ from .. import checks, plot
 from ..arrays.threads import thread_count
 from ..imaging import Scan
 from ..imaging.deblurring import deblur as deblurring
-from ..imaging.tomography import reconstruct as tomography
-from ..imaging.tomography.beams import geometry_of
 from ..imaging.io.files import open_scan
 from ..imaging.parts.assembly import slice_numbers
+from ..imaging.tomography import reconstruct as tomography
+from ..imaging.tomography.beams import geometry_of
 from ..rules import Fixed
 from . import outputs, reports
 from .destination import Destination

@@ -2,7 +2,6 @@
 
 import sys
 
-from .tomography.centre import find_centre
 from .deblurring.psf import prepare_psf
 from .io.files import read_scan
 from .io.scan import Scan
@@ -10,6 +9,7 @@ from .operators.blur import Blur
 from .operators.cone import ConeBeam
 from .operators.fan import FanBeam
 from .operators.parallel import ParallelBeam
+from .tomography.centre import find_centre
 from .tomography.reconstruction import Reconstruction
 
 __all__ = [

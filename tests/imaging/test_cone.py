@@ -265,14 +265,11 @@ FAULTS = {
 
 @pytest.mark.parametrize("repair", FAULTS)
 @pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
-def test_the_faults_of_the_scanner_carry_over(whole, repair, request):
+def test_the_faults_of_the_scanner_carry_over(whole, repair):
     scan, truth = scanned(**FAULTS[repair])
     result, plain = shr.reconstruct(scan), shr.reconstruct(scan, clean=False, maxiter=100)
     assert repair in result.repairs
     assert error(result.x, truth) < 1.3 * error(whole[2].x, truth)
-    if repair == "stripes":
-        reason = "0.99: on 32 bins, the stripes take about as much of the object as they leave"
-        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
     assert error(result.x, truth) < 0.9 * error(plain.x, truth)
 
 

@@ -13,7 +13,7 @@ import scipy.ndimage
 import shr_largescale as shr
 from benchmarks.scanner import FAN, FAULTS, TUBE, Scanner
 from shr_largescale.imaging import ParallelBeam, Scan
-from shr_largescale.imaging.tomography.faults.model import Model
+from shr_largescale.imaging.tomography.faults.model import MeanWeights, Model
 from shr_largescale.imaging.tomography.faults.operator import FaultyBeam
 
 from .ellipses import error, noisy, picture, project, specimen
@@ -116,11 +116,10 @@ def test_a_clean_scan_comes_to_no_harm(changes):
 
 
 @pytest.mark.parametrize("fault", [{"gains": 0.03}, {"broad": 0.08}], ids=str)
-def test_a_tube_with_stripes_is_named(fault, request):
+def test_a_tube_with_stripes_is_named(fault):
     scanner = Scanner(ellipses=TUBE, **fault)
     with pytest.warns(shr.InputWarning, match="round about the axis"):
         result = shr.reconstruct(scanner.scan())
-    request.applymarker(missed("0.22: only the odd part of the stripes can be told from a tube"))
     assert scanner.error(result.x) < 0.2
 
 
@@ -234,7 +233,9 @@ def test_the_operator_shifts_its_views_and_has_an_exact_adjoint():
     for view, angle, shift in zip(views, angles, shifts, strict=True):
         moved = ParallelBeam(24, [angle], 30, centre=14.2 + shift) @ x
         assert error(view, moved[0]) < 2e-3
-    A = FaultyBeam(beam, 8, model._replace(mean_gains=rng.random(30)))
+    A = FaultyBeam(
+        beam, 8, model._replace(mean_weights=MeanWeights(rng.random(30), np.arange(30) > 3))
+    )
     assert pylops.utils.dottest(A, rtol=1e-9)
 
 

@@ -5,6 +5,7 @@ import runpy
 import tracemalloc
 
 import numpy as np
+import pylops
 import pytest
 import scipy.ndimage
 
@@ -76,3 +77,10 @@ def test_the_cone_is_compiled_where_numba_has_no_folder_for_its_cache(monkeypatc
 
 def refuse(*_):
     raise PermissionError
+
+
+def test_an_operator_as_weights_is_refused_by_name():
+    with pytest.raises(TypeError, match="weights is an operator"):
+        shr.deblur(COUNTS, PSF, weights=pylops.Identity(COUNTS.size))
+    with pytest.raises(TypeError, match="weights is an operator"):
+        shr.reconstruct(SINOGRAM, half_turn(60), weights=pylops.Identity(SINOGRAM.size))

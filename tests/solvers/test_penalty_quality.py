@@ -118,13 +118,12 @@ def test_huber_with_a_quadratic_penalty_takes_its_alpha_from_the_papers_rule():
 
 PSF = np.outer([1, 2, 3, 2, 1], [1, 2, 3, 2, 1]) / 81
 BEAM = ParallelBeam(48, np.arange(40) * np.pi / 40, 70)
-WIDENED = pytest.mark.xfail(strict=True, reason="1.6: outliers in the air widen the grid")
 
 
 @pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
 @pytest.mark.parametrize(
     ("call", "most"),
-    [("deblur", 1.25), ("reconstruct", 1.8), pytest.param("reconstruct", 1.25, marks=WIDENED)],
+    [("deblur", 1.25), ("reconstruct", 1.25)],
 )
 def test_huber_through_deblur_and_reconstruct(call, most):
     rng, truth = np.random.default_rng(0), shr.problems.phantom(48)

@@ -18,19 +18,19 @@ from ...inputs.options import Options, shows_options
 from ...inputs.photons import baseline
 from ...results.result import Result
 from ...rules import Auto, Fixed
-from .power_spectrum import PowerSpectrum
-from .psf import warn_about_psf
 from ..io.counts import real_array
 from ..operators.base import Array
 from ..operators.blur import Boundary, as_kernel
-from .deblurred import Deblurred
-from ..parts.executors import as_executor
 from ..parts.alpha import ROUGH, shared_alpha
+from ..parts.assembly import Assembly, Outcome, require_room, shape_of_out, slice_numbers, write
+from ..parts.executors import as_executor
 from ..parts.journal import Decisions
 from ..parts.margins import cropped
 from ..parts.memory import left_for_basis, warn_of_larger_parts
+from .deblurred import Deblurred
 from .one_frame import Frames, FrameSolver
-from ..parts.assembly import Assembly, Outcome, require_room, shape_of_out, slice_numbers, write
+from .power_spectrum import PowerSpectrum
+from .psf import warn_about_psf
 from .psf_fit import FittedPsf, fit_psf, warn_if_contradicted
 from .tiles import Image, Layout, Partition, memory_for, scene_bytes, window_for
 
@@ -180,7 +180,9 @@ def deblur(
         left = left_for_basis(checked, needed, x_bytes, "A solve with this penalty")
         solver = solver.with_options(max_memory=left)
     if in_parts:
-        result = _in_parts(solver, source, reach, partition, decisions, slices, out, executor, checked)
+        result = _in_parts(
+            solver, source, reach, partition, decisions, slices, out, executor, checked
+        )
     else:
         result = cropped(solver.solve(source.read(), psfs[0]), source.layout.restored)
         if out is not None:

@@ -14,11 +14,11 @@ from ...inputs.system import Hints, Noise, Region
 from ...remedies import Message, Setting
 from ...results.result import Result
 from ...solver import GuidedSolver
-from .highlights import warn_if_saturated, warn_if_stars_ring
 from ..operators.base import Array, precision_for
 from ..operators.blur import Blur, Boundary
-from ..parts.margins import cropped, with_margins
 from ..parts.assembly import Outcome, worst
+from ..parts.margins import cropped, with_margins
+from .highlights import warn_if_saturated, warn_if_stars_ring
 
 _MOST_FACTOR = 1.2
 # Huber's misfit tolerates about this share of outliers.

@@ -15,11 +15,11 @@ from ...calibration.search import Fit, first_step, fit, neighbours
 from ...exceptions import FitWarning, holding_warnings, warn
 from ...inputs.system import Hints, Region
 from ...remedies import Message, Setting
+from ..operators.base import Array
+from ..operators.blur import Blur
 from . import psf_families
 from .power_spectrum import PowerSpectrum
 from .psf_families import PsfFamily
-from ..operators.base import Array
-from ..operators.blur import Blur
 from .tiles import Image, window_for
 
 _LOOKED_AT, _USED, _WINDOW = 25, 3, 2**15  # numbers of windows, and the points of each

@@ -14,6 +14,8 @@ _OUTLYING = {"flats": 0.3, "darks": 0.05}
 
 def real_array(name: str, value: Any) -> Any:
     """Return an array of real numbers. One that is read on demand, as from a file, stays unread."""
+    if hasattr(value, "matvec"):
+        raise TypeError(f"{name} is an operator, which only shr.solve takes; pass an array.")
     if not (hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)):
         try:
             value = np.asarray(value)

@@ -12,14 +12,17 @@ from ...exceptions import InputWarning, warn
 from ...remedies import Message, Setting
 from ..operators.base import Array
 from ..statistics import Estimate, is_significant
-from .angles import span
-from .axis.moments import LOOSE, USELESS, estimate_centre
+from .air import air_columns
+from .angles import span, visible_share
+from .axis.moments import LOOSE, SAMPLING, USELESS, estimate_centre
 from .departures import unshifted
 from .faults.levels import Levels
 from .faults.model import Model
 from .samples import Sample, as_scan, choose_samples, read_row
+from .shadow import shadow
 
 POOLED = 3  # the samples that stand for a volume
+_CLEARLY = 1.2  # the ratio of two standard errors that decides between their estimates
 _HALF_TURN = np.radians(165)  # which will do for one
 
 
@@ -71,20 +74,28 @@ def locate(
 ) -> Estimate:
     """Estimate the centre from the mean of the samples, which is the sinogram of their mean.
 
-    What looks suspect may be a fault, or all that there is of the object. It is left out only if
-    that makes the views clearly more consistent.
+    What looks suspect may be a fault, or all that there is of the object. So may what all views
+    share. Each is set aside only if that gives a clearly better estimate.
     """
-    estimates = []
-    for models in ([each.whole for each in samples], [each.trusted for each in samples]):
+
+    def estimate(models: list[Model], striped: bool = False) -> Estimate:
         views = models[0].seen_views
         sinogram = _pooled(models)[views]
         if shifts is not None:
             sinogram = unshifted(sinogram, shifts[views])
-        estimates.append(estimate_centre(sinogram, angles[views], source_distance))
-        if all(each.trusted is each.whole for each in samples):
-            return estimates[0]
-    whole, trusted = estimates
-    return trusted if 1.2 * trusted.error < whole.error else whole
+        return estimate_centre(sinogram, angles[views], source_distance, striped=striped)
+
+    models = [each.whole for each in samples]
+    best = estimate(models)
+    if any(each.suspects.any() for each in samples):
+        trusted = [each.trusted for each in samples]
+        other = estimate(trusted)
+        if _CLEARLY * other.error < best.error:
+            best, models = other, trusted
+    if best.error <= _CLEARLY * SAMPLING / visible_share(angles):  # No estimate can be better.
+        return best
+    other = estimate(models, striped=True)
+    return other if other.error < best.error else best
 
 
 def settled(estimate: Estimate, angles: Array, bins: int) -> Estimate:
@@ -110,8 +121,8 @@ def warn_if_loose(estimate: Estimate, sample: Sample, angles: Array) -> None:
     if span(angles) < _HALF_TURN:
         cause = "is a limited-angle scan"
     message = Message(
-        f"This scan of {len(angles)} views over {np.degrees(span(angles)):.0f}° {cause}, and cannot "
-        f"fix the rotation centre: {outcome}. If you know the centre, pass ",
+        f"This scan of {len(angles)} views over {np.degrees(span(angles)):.0f}° {cause}, and "
+        f"cannot fix the rotation centre: {outcome}. If you know the centre, pass ",
         Setting("centre", code="it to reconstruct"),
         ".",
     )
@@ -141,4 +152,8 @@ def _pooled(models: list[Model]) -> Array:
     first = models[0]
     alike = [each.values for each in models if (each.seen_views == first.seen_views).all()]
     mean = first._replace(values=np.mean(alike, axis=0))
-    return Levels.proposed(mean).applied(mean).values[:, 0]
+    sinogram = Levels.proposed(mean).applied(mean).values[:, 0]
+    views = first.seen_views
+    if shadow(sinogram[views])[:, [0, -1]].any():  # Stripes in the air would pass for an object.
+        return sinogram * ~air_columns(sinogram[views], first.angles[views])
+    return sinogram

@@ -17,8 +17,6 @@ from .part_solver import PartSolver, Task
 from .samples import Sample, is_searchable, sample_of
 from .survey import first_faults
 
-import os
-P = eval(os.environ.get("P", "{}"))
 _BINS, _VIEWS, _STEPS = 64, 90, 120  # at most, in the coarse fits
 _LIKELY = 1.5  # the ratio of their misfits from which the user is told
 
@@ -43,7 +41,6 @@ def turns_backward(geometry: Geometry, sample: Sample, threads: int | None) -> b
     opposite, centre = _fitted(replace(forward, angles=-forward.angles), values, None, threads)
     if given > _LIKELY * opposite:  # That may only be due to a better centre.
         given = min(given, _fitted(forward, values, centre, threads)[0])
-    if P.get("v"): print("direction", given / opposite)
     if opposite and is_significant(values.size * given / opposite, values.size):
         return True
     if given > _LIKELY * opposite:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from ...exceptions import FitWarning, InputWarning, holding_warnings, warn
 from ...inputs.options import Options
@@ -20,10 +21,10 @@ from .air import air_columns
 from .beams.base import Geometry, Grid, Part
 from .faults import OWN, Fault
 from .faults.levels import Levels
-from .faults.missing import counts_of
 from .faults.model import Model
+from .faults.residual import Residual
 from .reconstruction import Details, Reconstruction
-from .samples import as_model, is_searchable, without_suspects
+from .samples import as_model, is_searchable, suspects_of, without
 from .search import Fit, with_faults
 from .shadow import is_empty
 
@@ -74,30 +75,41 @@ class PartSolver:
 
     def solve(self, task: Task) -> Solved:
         geometry, part = self.geometry, task.part
-        raw = as_model(task.values.astype(self.dtype), geometry.angles, self.clean, task.weights)
-        raw = raw._replace(centre=task.offset, shift_error=self.shift_error)
+        raw = as_model(
+            task.values.astype(self.dtype, copy=False), geometry.angles, self.clean, task.weights
+        )
         if not raw.weights.any():
             raise ValueError("The sinogram has no finite value.")
-        first = with_faults(raw, self.shared)
-        is_searched = self.clean and is_searchable(first)
-        own = [kind.proposed(first) for kind in OWN] if is_searched else []
-        grid = self._grid(first, own)
-        if self.are_known:
-            fit = Fit(geometry, part, grid, first, own)
-        else:
-            fit = Fit(geometry, part, grid, raw, [*self.shared, *own])
+        raw = raw._replace(centre=task.offset, shift_error=self.shift_error)
         missing = raw.weights == 0
-        kinds = counts_of(missing) if self.clean else {"missing values": missing}
-        found = _counted(kinds, geometry.own_rows(part))
-        del raw, first, own, missing, kinds
+        fit, is_searched = self._fit(raw, part)
+        del raw
 
         options = with_margins(
-            self.options, geometry.option_shape, lambda x: geometry.extended(x, part, grid.size)
+            self.options, geometry.option_shape, lambda x: geometry.extended(x, part, fit.grid.size)
         )
         result = _solved(fit, options, is_searched)
-        found["widened slices"] = len(part.kept) * (grid.size > geometry.size)
-        shared = self.shared if self.are_known else tuple(fit.sought[: len(self.shared)])
-        return self._described(result, fit, task, found, shared)
+        shared, own = self.shared, fit.sought
+        if not self.are_known:
+            shared, own = tuple(own[: len(shared)]), own[len(shared) :]
+        for fault in own:
+            if caveat := fault.caveat(fit.model):
+                warn(caveat, InputWarning)
+
+        residual = fit.residual(result.x)
+        energy = residual.energy(fit.model.values)
+        repairs = self._repairs(fit, own, missing, part)
+        if repairs["stripes"]:  # The solver saw the data without most of their mean.
+            result = replace(result, residual=(residual.energy(residual.values) / energy) ** 0.5)
+        shifts = fit.model.shifts
+        described = Reconstruction.of(
+            cropped(result, lambda x: geometry.kept(x, part)),
+            centre=fit.model.centre,
+            shifts=np.zeros(len(geometry.angles)) if shifts is None else shifts,
+            repairs=dict(+repairs),
+            details=_details(residual, [*shared, *own]),
+        )
+        return Solved(described, energy * len(part.kept) / len(part.solved), shared)
 
     def quietly(self, task: Task) -> Outcome:
         """Solve, and return the warnings with the result. Its x has a slice for each kept one."""
@@ -111,16 +123,28 @@ class PartSolver:
 
     def choices(self, task: Task) -> list[Result]:
         """Return what the rule makes of a part, without x."""
-        return [replace(self.quietly(task).result, x=None, details=None)]
+        return [Result.of(self.quietly(task).result, x=None)]
+
+    def _fit(self, raw: Model, part: Part) -> tuple[Fit, bool]:
+        """Return the fit with the faults as they are proposed, and whether to search for them."""
+        first = with_faults(raw, self.shared)
+        is_searched = self.clean and is_searchable(first)
+        own = [kind.proposed(first) for kind in OWN] if is_searched else []
+        grid = self._grid(first, own)
+        if self.are_known:
+            return Fit(self.geometry, part, grid, first, own), is_searched
+        return Fit(self.geometry, part, grid, raw, [*self.shared, *own]), is_searched
 
     def _grid(self, model: Model, own: list[Fault]) -> Grid:
         geometry = self.geometry
         if any(hasattr(self.options.get(name), "shape") for name in ("penalty", "prior")):
             return Grid(geometry.size, False)  # An operator of the caller's fits only the picture.
         middle = model.values.shape[1] // 2
-        model = without_suspects(model, own)
-        views = model.weights[:, middle].any(axis=1)
+        model = without(model, suspects_of(model, own))
+        views: Any = model.weights[:, middle].any(axis=1)
         sinogram = model.values[:, middle] * views[:, None]
+        if self.options.get("likelihood") == "huber":  # Outliers are expected, in the air too.
+            sinogram = scipy.ndimage.median_filter(sinogram, (5, 1))
         if self.clean:  # Stripes in the air would pass for the object.
             sinogram[:, air_columns(sinogram[views], geometry.angles[views])] *= 1e-3
         return geometry.grid_for(sinogram, model.centre)
@@ -129,39 +153,26 @@ class PartSolver:
         model = with_faults(as_model(task.values, self.geometry.angles, self.clean), self.shared)
         return is_empty(model.values[model.seen_views])
 
-    def _described(
-        self,
-        result: Result,
-        fit: Fit,
-        task: Task,
-        repairs: Counter[str],
-        shared: tuple[Fault, ...],
-    ) -> Solved:
-        model, part = fit.model, task.part
-        rows = self.geometry.own_rows(part)
-        own = fit.sought[0 if self.are_known else len(shared) :]
+    def _repairs(self, fit: Fit, own: list[Fault], missing: Array, part: Part) -> Counter[str]:
+        """Count what was found in the part's own rows. Each value counts under one name."""
+        masks: dict[str, Any] = {}
+        if self.clean:
+            masks["lost projections"] = missing.all(axis=2, keepdims=True)
+            masks["dead columns"] = missing.all(axis=0, keepdims=True)
         for fault in own:
-            repairs += _counted(fault.repairs(model), rows)
-            if caveat := fault.caveat(model):
-                warn(caveat, InputWarning)
+            for name, mask in fault.repairs(fit.model).items():
+                masks[name] = masks.get(name, False) | mask
+        masks["missing values"] = missing
+        whole = masks.get("lost projections", False) | masks.get("dead columns", False)
+        for name in masks.keys() & {"missing values", "zingers"}:
+            masks[name] = masks[name] & np.logical_not(whole)
 
-        residual = fit.residual(result.x)
-        energy = residual.energy(model.values)
-        levels = next((fault.levels for fault in shared if isinstance(fault, Levels)), None)
-        middle = len(part.rows) // 2
-        left = np.where(model.weights > 0, residual.values, np.nan)[:, middle]
-        stripes = sum(fault.stripes() for fault in own) + np.zeros(model.values.shape[1:])
-        found = {
-            "centre": model.centre,
-            "shifts": np.zeros(len(left)) if model.shifts is None else model.shifts,
-            "repairs": dict(+repairs),
-            "details": Details(left.astype(np.float32), stripes[middle], levels),
-        }
-        if repairs["stripes"]:  # The solver saw the data without most of their mean.
-            found["residual"] = (residual.energy(residual.values) / energy) ** 0.5
-        result = cropped(result, lambda x: self.geometry.kept(x, part))
-        share = len(part.kept) / len(part.solved)
-        return Solved(Reconstruction.of(result, **found), energy * share, shared)
+        rows = self.geometry.own_rows(part)
+        counts = Counter(
+            {name: int(mask[:, rows].sum()) for name, mask in masks.items() if np.ndim(mask)}
+        )
+        counts["widened slices"] = len(part.kept) * (fit.grid.size > self.geometry.size)
+        return counts
 
 
 def _solved(fit: Fit, options: dict[str, Any], is_searched: bool) -> Result:
@@ -182,10 +193,11 @@ def _for_a_search(options: dict[str, Any]) -> dict[str, Any]:
     return kept | {"penalty": "tv", "rtol": ROUGH}
 
 
-def _counted(found: dict[str, Any], rows: Array) -> Counter[str]:
-    """Count the masks over these rows."""
-    counts: Counter[str] = Counter()
-    for name, mask in found.items():
-        if np.ndim(mask):
-            counts[name] += int(mask[:, rows].sum())
-    return counts
+def _details(residual: Residual, faults: list[Fault]) -> Details:
+    """Return what `plot.report` shows of the middle row."""
+    weights = residual.model.weights
+    middle = weights.shape[1] // 2
+    left = np.where(weights[:, middle] > 0, residual.values[:, middle], np.nan)
+    stripes = sum((fault.stripes() for fault in faults), np.zeros(weights.shape[1:]))
+    levels = next((fault.levels for fault in faults if isinstance(fault, Levels)), None)
+    return Details(left.astype(np.float32), stripes[middle], levels)

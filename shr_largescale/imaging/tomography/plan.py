@@ -6,7 +6,6 @@ A `Plan` is never changed. Each function here takes one that is fit for use, and
 
 from __future__ import annotations
 
-import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -108,7 +107,7 @@ def first_plan(
     dtype: np.dtype[Any],
     options: dict[str, Any],
 ) -> Plan:
-    """Return a plan with what the sinograms suggest. Its solver still looks for the shared faults."""
+    """Return a plan with what the sinograms suggest. The shared faults are still sought."""
     rows = geometry.representative([sample.number for sample in samples])
     samples = sorted(samples, key=lambda sample: sample.number not in rows)
     is_reversed = False
@@ -125,7 +124,7 @@ def first_plan(
         offsets = each - middle
     faults, estimate = first_faults(geometry, samples[: len(rows)], middle, is_counted, clean)
     solver = PartSolver(geometry, faults, False, clean, 0.0, dtype, options)
-    may_tilt = clean and geometry.is_solved_by_the_row and not np.ndim(centres)
+    may_tilt = clean and geometry.is_solved_by_the_row and (centres is None or not centres.ndim)
     return Plan(read, solver, samples, estimate, offsets, may_tilt, is_reversed)
 
 
@@ -174,7 +173,9 @@ def for_a_volume(plan: Plan) -> Plan:
 def _with_tilt(plan: Plan, row: float) -> Plan:
     """Return the plan with the tilt that the samples show. The centre stays as it is in ``row``."""
     geometry, solver = plan.geometry, plan.solver
-    tilt, error = find_tilt(plan.samples, geometry.angles, geometry.source_distance, plan.model.shifts)
+    tilt, error = find_tilt(
+        plan.samples, geometry.angles, geometry.source_distance, plan.model.shifts
+    )
     rows = np.arange(geometry.rows)
     offsets = tilt * (rows - geometry.rows // 2)
     centre, *others = solver.shared

@@ -165,7 +165,7 @@ def reconstruct(
             out = np.full((len(numbers), pixels, pixels)[is_one:], np.nan, dtype)
             places = {number: ... if is_one else place for place, number in enumerate(numbers)}
         result = _volume(plan, out, places, Decisions(out, slices), executor, checked)
-    frames = scan.screened.left_out if scan.screened else {}
+    frames: dict[str, list[int]] = scan.screened.left_out if scan.screened else {}
     bad = {f"bad {name}": len(left_out) for name, left_out in frames.items()}
     return replace(result, repairs=result.repairs | bad)
 
@@ -221,10 +221,12 @@ def _volume(
 def _parts(
     plan: Plan, numbers: list[int], decisions: Decisions, max_memory: float | None, shared: bool
 ) -> dict[int, Part]:
-    """Return the parts that hold these slices, each under its first. An unfinished run's are kept."""
+    """Return the parts that hold these slices, each under its first, as they were first cut."""
     budget = default_budget(True) if max_memory is None else max_memory
     now = plan.geometry.partition(numbers, plan.solver.dtype.itemsize, budget, shared)
-    listed = [[kept, rows.start, rows.stop, solved.start, solved.stop] for kept, rows, solved in now]
+    listed = [
+        [kept, rows.start, rows.stop, solved.start, solved.stop] for kept, rows, solved in now
+    ]
     wanted = set(numbers)
     parts = []
     for kept, *ends in decisions.recalled("partition", lambda: listed):

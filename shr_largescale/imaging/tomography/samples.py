@@ -24,11 +24,16 @@ _LEAST_VIEWS, _LEAST_BINS = 8, 16  # from which the faults can be told from the 
 
 
 class Sample(NamedTuple):
-    """One row of the detector: with all that was measured, and without what looks suspect."""
+    """One row of the detector, with the mask of its ``suspects``."""
 
     number: int
     whole: Model
-    trusted: Model
+    suspects: Array
+
+    @property
+    def trusted(self) -> Model:
+        """The row as if every suspect were a fault, for what is decided before any fit."""
+        return without(self.whole, self.suspects)
 
 
 def as_scan(scan_or_sinogram: Any, angles: Any) -> Scan:
@@ -69,25 +74,27 @@ def is_searchable(model: Model) -> bool:
     return bool(is_large and not is_empty(model.values[views]))
 
 
-def without_suspects(model: Model, faults: Iterable[Fault]) -> Model:
-    """Return the model as if every suspect were a fault, for what is decided before any fit."""
+def suspects_of(model: Model, faults: Iterable[Fault]) -> Array:
+    """Mark what these faults might leave out. If that is most of the views, it means nothing."""
     suspects = np.zeros(model.values.shape, bool)
     for fault in faults:
         if isinstance(fault, Exclusion):
             suspects |= fault.suspects
-    trusted = model._replace(weights=model.weights * ~suspects)
-    if not suspects.any() or 2 * trusted.seen_views.sum() < model.seen_views.sum():
+    return suspects & (suspects.all(axis=(1, 2)).mean() < 0.5)
+
+
+def without(model: Model, suspects: Array) -> Model:
+    if not suspects.any():
         return model
-    return trusted._replace(values=filled(model.values, trusted.weights == 0))
+    weights = model.weights * ~suspects
+    return model._replace(values=filled(model.values, weights == 0), weights=weights)
 
 
 def sample_of(number: int, values: Array, angles: Array) -> Sample:
     """``values`` have the shape (views, bins)."""
     model = as_model(values[:, None], angles, clean=True)
-    if not (model.weights.any() and is_searchable(model)):
-        return Sample(number, model, model)
-    suspects = (kind.proposed(model) for kind in OWN if issubclass(kind, Exclusion))
-    return Sample(number, model, without_suspects(model, suspects))
+    kinds = [kind for kind in OWN if issubclass(kind, Exclusion)] if is_searchable(model) else []
+    return Sample(number, model, suspects_of(model, (kind.proposed(model) for kind in kinds)))
 
 
 def choose_samples(scan: Scan, read: Callable[[int], Array]) -> list[Sample]:

@@ -25,8 +25,6 @@ from .faults.model import Model
 from .faults.operator import FaultyBeam
 from .faults.residual import Residual
 
-import os
-P = eval(os.environ.get("P", "{}"))
 # The steps after which x is taken to have had its chance, and those between two refinements.
 _STEPS, _STEPS_WHILE_CHANGING = 40, 6
 _MOST_ROUNDS = 60
@@ -43,7 +41,7 @@ def with_faults(model: Model, faults: Iterable[Fault]) -> Model:
 
 
 class Fit:
-    """One part's data on its grid, with the ``known`` faults, and the ``sought`` ones as they stand.
+    """One part's data on its grid, with the ``known`` faults and the ``sought`` ones.
 
     Unless the options have an η, it follows from the standard errors of the geometry.
     """
@@ -58,14 +56,14 @@ class Fit:
     ) -> None:
         self._geometry = geometry
         self._part = part
-        self._grid = grid
+        self.grid = grid
         self._known = known
         self._projector: Any = None
         self._adopt(sought)
 
     def started(self, options: dict[str, Any]) -> GuidedSolver:
         A, y, changes = self._system(options)
-        region = self._geometry.region(self._part, self._grid, self.model.centre)
+        region = self._geometry.region(self._part, self.grid, self.model.centre)
         solver = GuidedSolver(A, Hints(region))
         solver.setup(y, **options | changes)
         return solver
@@ -114,7 +112,6 @@ class Fit:
             if (is_ripe or fault.is_followed) and (revision := fault.revised(residual)):
                 revisions[index] = revision
         del residual
-        if P.get("v"): print(is_ripe, {type(r.fault).__name__: float(f"{r.gain:.2g}") for r in revisions.values()})
         if not revisions:
             return False
         largest = max(revision.gain for revision in revisions.values())
@@ -134,7 +131,7 @@ class Fit:
         detector = model.centre + margin, self._geometry.bins + 2 * margin
         if self._projector is None or detector != self._detector:
             dtype = model.values.dtype
-            self._projector = self._geometry.projector(self._part, self._grid.size, *detector, dtype)
+            self._projector = self._geometry.projector(self._part, self.grid.size, *detector, dtype)
         self._detector: tuple[float, int] = detector
         self._beam = FaultyBeam(self._projector, margin, model)
 

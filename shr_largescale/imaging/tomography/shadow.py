@@ -18,7 +18,9 @@ def shadow(sinogram: Array) -> Array:
 
     def above(width: int) -> Array:
         smooth = scipy.ndimage.uniform_filter1d(sinogram, width, mode="mirror", output=float)
-        return (smooth > _FAINTEST * abs(smooth.max())) & is_significant(width * smooth**2 / variance)
+        return (smooth > _FAINTEST * abs(smooth.max())) & is_significant(
+            width * smooth**2 / variance
+        )
 
     # The wide mean spreads past the object, which is then taken back.
     return above(3) | scipy.ndimage.minimum_filter1d(above(_WIDE), _WIDE, mode="constant")

@@ -33,8 +33,13 @@ USELESS = 0.5
 LOOSE = 0.15  # a standard error, in bins, above which the centre is not well known
 
 
-def estimate_centre(sinogram: Array, angles: Array, source_distance: float | None) -> Estimate:
-    """Return the centre of a finite sinogram of shape (angles, bins), and its standard error."""
+def estimate_centre(
+    sinogram: Array, angles: Array, source_distance: float | None, *, striped: bool = False
+) -> Estimate:
+    """Return the centre of a finite sinogram of shape (angles, bins), and its standard error.
+
+    If it is ``striped``, every moment may also hold a constant. That leaves less to go by.
+    """
     bins = sinogram.shape[1]
     middle = (bins - 1) / 2
     if bins < 8 or len(angles) < 4 or not np.ptp(sinogram) or is_empty(sinogram):
@@ -44,7 +49,7 @@ def estimate_centre(sinogram: Array, angles: Array, source_distance: float | Non
     # A move of the centre looks like a move of the object, but for this share of it. Faults of the
     # data grow by as much.
     share = visible_share(angles)
-    moments = _Moments(sinogram, angles, _VIEWS)
+    moments = _Moments(sinogram, angles, _VIEWS, striped)
     lit = np.flatnonzero(shadow(sinogram).any(axis=0))
     for _ in range(2):
         centre, error = _refine(moments, lit, float(np.clip(centre, 2, bins - 3)), share)
@@ -96,7 +101,7 @@ def _parallel(
 class _Moments:
     """A sinogram expanded in even harmonics of the angle, and again in odd ones."""
 
-    def __init__(self, sinogram: Array, angles: Array, most: int) -> None:
+    def __init__(self, sinogram: Array, angles: Array, most: int, striped: bool = False) -> None:
         run = math.ceil(len(angles) / most)
         starts = np.arange(0, len(angles), run)
         scale = np.diff(starts, append=len(angles))[:, None] ** -0.5
@@ -104,6 +109,9 @@ class _Moments:
         index = np.arange(self.views)
         self._orders = np.array([2 * ((index + 1) // 2), 2 * (index // 2) + 1])
         harmonics = np.cos(angles[:, None] * self._orders[:, None] - np.pi / 2 * (index % 2))
+        if striped:
+            self._orders[1] = np.append(0, self._orders[1, :-1])
+            harmonics[1] = np.hstack([harmonics[0, :, :1], harmonics[1, :, :-1]])
         # QR makes the harmonics orthonormal over these angles, whatever their range and spacing.
         bases = np.linalg.qr(np.add.reduceat(harmonics, starts, axis=1) * scale)[0]
         self._series = bases.mT @ (np.add.reduceat(sinogram, starts, dtype=float) * scale)

@@ -59,7 +59,9 @@ class Geometry(abc.ABC):
         """Whether the scan has this kind of beam."""
 
     @abc.abstractmethod
-    def projector(self, part: Part, grid: int, centre: float, bins: int, dtype: Any) -> RealOperator:
+    def projector(
+        self, part: Part, grid: int, centre: float, bins: int, dtype: Any
+    ) -> RealOperator:
         """Return the map from the part's solved slices to its rows, on a detector of ``bins``."""
 
     def check(self, centre: Any, options: Options) -> None:  # noqa: B027

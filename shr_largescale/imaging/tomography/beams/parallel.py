@@ -14,5 +14,9 @@ class Parallel(Geometry):
     def fits(cls, scan: Scan) -> bool:
         return scan.source_distance is None
 
-    def projector(self, part: Part, grid: int, centre: float, bins: int, dtype: Any) -> ParallelBeam:
-        return ParallelBeam(grid, self.angles, bins, centre=centre, spacing=self.spacing, dtype=dtype)
+    def projector(
+        self, part: Part, grid: int, centre: float, bins: int, dtype: Any
+    ) -> ParallelBeam:
+        return ParallelBeam(
+            grid, self.angles, bins, centre=centre, spacing=self.spacing, dtype=dtype
+        )

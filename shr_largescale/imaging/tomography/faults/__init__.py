@@ -18,6 +18,8 @@ from .shifts import Shifts
 from .stripes import Stripes
 from .zingers import Zingers
 
+__all__ = ["OWN", "SHARED", "Fault"]
+
 SHARED: tuple[type[Fault], ...] = (Levels, Shifts, CountingNoise)
 """These are found once, and hold for every row of the detector."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +11,10 @@ import scipy.fft
 
 from ...statistics import Estimate, is_significant, robust_std
 from ..angles import fit_sinusoid, visible_share
-from ..axis.moments import SAMPLING
 from .base import Fault, Revision
 from .model import Model
-from .residual import Residual
-from .shifts import LEAST_MOVE
-
-import os
-P = eval(os.environ.get("P", "{}"))
+from .residual import INDEPENDENT, Residual
+from .shifts import LEAST_MOVE, LONGEST_STEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +46,6 @@ class Centre(Fault):
         if model.seen_views.sum() < 8 or not residual.slopes.any():
             return None
         step, error = _step(residual)
-        if P.get("v"): print("centre", round(model.centre, 3), round(step, 3), round(error, 3))
         if self.has_moved:
             moves = abs(step) > max(error, LEAST_MOVE)
         else:
@@ -67,17 +63,19 @@ def _step(residual: Residual) -> Estimate:
     """Return the Gauss–Newton step of the centre, with the object free to move."""
     model = residual.model
     shifts = residual.in_each_view(residual.slopes, residual.values).value
+    shifts = shifts.clip(-LONGEST_STEP, LONGEST_STEP)
     weights = residual.steepness()
     step, move = fit_sinusoid(model.angles, shifts, weights, constant=True)
     total = np.sum(weights**2)
     # The views scatter about the step. They also share an error, as any stripes would give them.
-    scatter = np.sqrt(np.mean((weights * (shifts - step - move)) ** 2) / total)
+    count = min(np.count_nonzero(weights), INDEPENDENT)
+    scatter = np.sqrt(np.sum((weights * (shifts - step - move)) ** 2) / total / count)
     # That is as large as the step that the mean residual would give, if it lay somewhere else.
     profiles = [np.sum(model.weights * each, axis=0) for each in (residual.values, residual.slopes)]
     mean, slopes = scipy.fft.rfft(profiles)
     matches = scipy.fft.irfft(np.sum(mean * slopes.conj(), axis=0)) / len(model.angles)
     shared = robust_std(matches) / total
-    return Estimate(step, float(np.hypot(np.hypot(scatter, shared), P.get("floor", 0.2) * SAMPLING)) / _visible(model))
+    return Estimate(step, math.hypot(scatter, shared) / _visible(model))
 
 
 def _visible(model: Model) -> float:

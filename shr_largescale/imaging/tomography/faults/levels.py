@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 
 from ...operators.base import Array
-from ...statistics import Estimate, is_significant, most_are_significant
+from ...statistics import Estimate, is_significant, most_are_significant, robust_std
 from ..air import air_columns
 from ..angles import round_the_circle
 from .base import Fault, Revision
@@ -60,7 +60,9 @@ class Levels(Fault):
         views = residual.model.seen_views
         step, error = residual.in_each_view(1.0, residual.varying)
         error = np.hypot(error, PRECISION * residual.size)
-        gain = residual.energy(step[:, None, None])
+        # The fit does not decide their mean, and a view that is lost must not move it.
+        step = views * (step - np.median(step[views]))
+        gain = residual.energy(robust_std(step[views]))
         if self.levels is None:
             # A slow drift passes for what lies outside the field of view.
             order = round_the_circle(residual.model.angles)[0]

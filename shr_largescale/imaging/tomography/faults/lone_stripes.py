@@ -48,7 +48,9 @@ class LoneStripes(Fault):
         left = found * np.sum(residual.model.shares() * residual.values, axis=0)
         # An offset that were quite free would wear down whatever is round at its radius.
         ends = self.departure / 2, self.departure * 2
-        step = found * (np.clip(self.offsets + left, np.minimum(*ends), np.maximum(*ends)) - self.offsets)
+        step = found * (
+            np.clip(self.offsets + left, np.minimum(*ends), np.maximum(*ends)) - self.offsets
+        )
         least = _SETTLED * abs(self.offsets) + residual.noise / np.sqrt(len(residual.values))
         if np.any(abs(step) > least):
             return Revision(replace(self, offsets=self.offsets + step), residual.energy(step))

@@ -3,26 +3,36 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.ndimage
 
 from ...operators.base import Array
+from ..angles import round_the_circle
 from .model import Model
 from .suspects import Exclusion
 
-_CHANGE = 0.3  # the share by which a view, and its mass, must differ from the usual ones
+_CHANGE = 0.3  # the share by which a view must differ from the usual one
+_NEIGHBOURS = 21  # views
 
 
 class LostViews(Exclusion):
-    """Every view sees the same mass, or nearly so if the object is cut off."""
+    """Such a view has another mass than its neighbours, or lacks the contrast of most views.
+
+    The second sign finds a run that is too long for the first.
+    """
 
     name = "lost projections"
     axes = (2,)
 
     @classmethod
     def look(cls, model: Model) -> tuple[Array, Array]:
-        usual = np.median(model.values[model.seen_views], axis=0)
-        mass = model.values.mean(axis=2, keepdims=True)
-        usual_mass = np.median(mass[model.seen_views], axis=0)
-        departure = model.values - usual
-        size = np.linalg.norm(departure, axis=2, keepdims=True)
-        is_large = size > _CHANGE * np.linalg.norm(usual, axis=1, keepdims=True)
-        return is_large & (abs(mass - usual_mass) > _CHANGE * abs(usual_mass)), departure
+        values = model.values
+        order = round_the_circle(model.angles)[0]
+        order = order[model.seen_views[order]]
+        mass = values.mean(axis=2)
+        near = mass.copy()
+        near[order] = scipy.ndimage.median_filter(mass[order], (_NEIGHBOURS, 1), mode="reflect")
+        contrast = values.std(axis=2)
+        usual = np.median(contrast[order], axis=0)
+        is_off = abs(mass - near) > _CHANGE * np.maximum(abs(near), usual)
+        suspects = is_off | (contrast < _CHANGE * usual)
+        return suspects[..., None], values - np.median(values[order], axis=0)

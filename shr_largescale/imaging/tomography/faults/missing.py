@@ -22,17 +22,6 @@ def missing_values(values: Array) -> Array:
     return missing | _blank_views(values) | _stuck_columns(values) | _clipped(values)
 
 
-def counts_of(missing: Array) -> dict[str, Array]:
-    """Sort missing values into whole views, whole columns and the rest, and count each by row."""
-    views = missing.all(axis=2, keepdims=True)
-    columns = missing.all(axis=0, keepdims=True)
-    return {
-        "lost projections": views,
-        "dead columns": columns,
-        "missing values": missing & ~views & ~columns,
-    }
-
-
 def _clipped(values: Array) -> Array:
     """Counts that were raised to a floor before the logarithm sit together, far above the rest."""
     top = values.max()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 
 from ....inputs.operator import Structure, WeakModes
 from ...operators.base import Array, RealOperator, complex_type
-from .model import Model, filtered
+from .model import Model
 
 
 class FaultyBeam(RealOperator):
@@ -22,20 +24,20 @@ class FaultyBeam(RealOperator):
         super().__init__(dtype=projector.dtype, dims=projector.dims, dimsd=dimsd, name="A")
         self._projector = projector
         self._margin = margin
-        self._reach = max(model.centre, bins - 1 - model.centre)
+        self._centre = model.centre
         self._stack = model.values.shape
         self._length = scipy.fft.next_fast_len(bins + 2 * margin, real=True)
         self._phases = None
         if model.shifts is not None:
             turns = np.outer(model.shifts, scipy.fft.rfftfreq(self._length))[:, None]
             self._phases = np.exp(-2j * np.pi * turns).astype(complex_type(self.dtype))
-        self._mean_gains = model.mean_gains
-        self._shares = None if model.mean_gains is None else model.shares()
+        self._mean_weights = model.mean_weights
+        self._shares: Any = None if model.mean_weights is None else model.shares()
 
     @property
     def is_plain(self) -> bool:
         """Whether the projector by itself does the same."""
-        return self._phases is None and self._mean_gains is None
+        return self._phases is None and self._mean_weights is None
 
     def projections(self, x: Array) -> Array:
         """Return the (views, rows, bins) that the detector sees."""
@@ -46,10 +48,10 @@ class FaultyBeam(RealOperator):
 
     def discounted(self, views: Array) -> Array:
         """Return (views, rows, bins), with the weights on their mean."""
-        if self._mean_gains is None:
+        if self._mean_weights is None:
             return views
         mean = np.einsum("ijk,ijk->jk", self._shares, views)
-        return views - filtered(mean, 1 - self._mean_gains)
+        return views - self._mean_weights.discount(mean)
 
     def shr_structure(self) -> Structure:
         own = self._projector.shr_structure()
@@ -57,18 +59,18 @@ class FaultyBeam(RealOperator):
         return Structure(
             weak_modes=self._rings(),
             rough_inverse=inverse and (lambda y: inverse(self._moved_back(y.reshape(self._stack)))),
-            has_costly_products=own.has_costly_products and self._mean_gains is None,
+            has_costly_products=own.has_costly_products and self._mean_weights is None,
         )
 
     def _rings(self) -> WeakModes | None:
         """Rings about the axis show only in the mean of the views, so the weights hide them."""
-        if self._mean_gains is None or len(self.dims) > 2:
+        if self._mean_weights is None:
             return None
-        gains = self._mean_gains
+        gains, where = self._mean_weights
         size, spacing = self.dims[-1], self._projector.spacing
         place = np.arange(size) - (size - 1) / 2
         radius = np.hypot(place, place[:, None]).astype(np.intp)
-        reach = self._reach * spacing
+        reach = abs(np.flatnonzero(where.any(axis=0)) - self._centre).max(initial=0) * spacing
         count = int(max(min(reach, size / 2), 2))
         frequencies = np.arange(count) / count * spacing
         shares = np.interp(frequencies, np.arange(len(gains)) / len(gains), gains) ** 2
@@ -79,8 +81,8 @@ class FaultyBeam(RealOperator):
 
     def _backward(self, y: Array) -> Array:
         views = y.reshape(self._stack)
-        if self._mean_gains is not None:
-            views = views - self._shares * filtered(views.sum(axis=0), 1 - self._mean_gains)
+        if self._mean_weights is not None:
+            views = views - self._shares * self._mean_weights.discount(views.sum(axis=0))
         return self._projector.rmatvec(self._moved_back(views).ravel())
 
     def _moved_back(self, views: Array) -> Array:

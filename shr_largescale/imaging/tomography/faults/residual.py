@@ -20,9 +20,9 @@ ALIASING = 0.06
 """The bins by which a sharp edge seems to move as it crosses the bins."""
 
 _ROUGHEST = 0.1  # the share of the values from which the error at edges is read
-# An error of the model, such as beam hardening, runs through a whole view. So at most this many of
-# a view's values count as independent.
-_INDEPENDENT = 20
+# An error of the model, such as beam hardening, runs through a whole view, and through the whole
+# scan. So at most this many of a view's values, or of the views, count as independent.
+INDEPENDENT = 20
 
 
 def least_error(values: Array) -> float:
@@ -86,7 +86,9 @@ class Residual:
 
     def steepness(self) -> Array:
         """Return the weighted norm of each view's slopes. It weighs that view's shift."""
-        return np.sqrt(np.sum(np.square(self.model.weights * self.slopes, dtype=float), axis=(1, 2)))
+        return np.sqrt(
+            np.sum(np.square(self.model.weights * self.slopes, dtype=float), axis=(1, 2))
+        )
 
     def energy(self, change: Any) -> float:
         """Return by how much the misfit falls if the residual holds ``change``, and loses it."""
@@ -104,7 +106,7 @@ class Residual:
             np.einsum("ijk,ijk->i", a, b, dtype=float)
             for a, b in ((pattern, pattern), (pattern, values), (values, values))
         )
-        count = np.minimum(np.count_nonzero(weights, axis=(1, 2)), _INDEPENDENT)
+        count = np.minimum(np.count_nonzero(weights, axis=(1, 2)), INDEPENDENT)
         seen = size > 0
         multiples = np.divide(product, size, out=np.zeros_like(size), where=seen)
         variances = np.divide(misfit, count * size, out=np.full_like(size, np.inf), where=seen)

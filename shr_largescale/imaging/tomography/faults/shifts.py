@@ -15,6 +15,7 @@ from .model import Model
 from .residual import ALIASING, Residual
 
 LEAST_MOVE = 0.02  # the bins below which a change of the geometry is not worth a new fit
+LONGEST_STEP = 4  # the bins over which the slope of a view can say anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +37,14 @@ class Shifts(Fault):
         if self.shifts is None:
             return model
         error = float(np.hypot(model.shift_error, self.error))
-        return model._replace(centre=model.centre + self.mean, shifts=self.shifts, shift_error=error)
+        return model._replace(
+            centre=model.centre + self.mean, shifts=self.shifts, shift_error=error
+        )
 
     def revised(self, residual: Residual) -> Revision | None:
         model = residual.model
         step, error = residual.in_each_view(residual.slopes, residual.values)
+        step = step.clip(-LONGEST_STEP, LONGEST_STEP)
         seen = np.isfinite(error)
         if seen.sum() < 8:
             return None
@@ -59,7 +63,9 @@ class Shifts(Fault):
         shifts = own + mean + (0 if self.shifts is None else self.shifts)
         mean, move = fit_sinusoid(model.angles, shifts, constant=True)
         mean *= model.is_centre_free
-        gain = residual.energy(step[:, None, None] * residual.slopes)
+        if not 0 <= model.centre + mean <= model.values.shape[-1] - 1:
+            return None
+        gain = residual.energy(robust_std(step[seen]) * residual.slopes)
         return Revision(Shifts(shifts - move - mean, self.mean + mean, size), gain)
 
     def repairs(self, model: Model) -> dict[str, Any]:

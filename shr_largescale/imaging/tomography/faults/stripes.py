@@ -21,24 +21,27 @@ import scipy.optimize
 
 from ...operators.base import Array
 from ...statistics import Estimate, is_significant, most_are_significant, robust_std
+from ..air import air_columns
 from ..angles import covers
 from .base import Fault, Revision
-from .model import Model, filtered
+from .model import MeanWeights, Model
 from .residual import ALIASING, PRECISION, Residual, least_error
 
-import os
-P = eval(os.environ.get("P", "{}"))
 _LEAST_BINS = 8  # that have a mirror image on the detector
 _BAND = 7  # the cosines over which a spectrum is averaged
 # Total variation wears down all that is round, so the weights are this many times the prior's.
-_CAUTION = P.get("caution", 2.5)
-_UNEVEN = P.get("round", 3)  # the ratio of the even part's variance to the odd one's that shows it
-_NOTABLE = 0.03  # the share of the data from which such a loss is worth a warning
+_CAUTION = 2
+# The ratios of the even part's variance to the odd one's that show an object being worn down: over
+# all frequencies, and in one band, which has few degrees of freedom.
+_ROUND, _ROUND_IN_A_BAND = 2, 15
+_RAISE, _LOWER = 4, 0.6  # the factor by which weights are raised, and that is worth lowering them
+# From this span, most views have an opposite. The odd part of the stripes then does no harm.
+_MOSTLY_OPPOSED = 4 / 3 * np.pi
 
 
 @dataclass(frozen=True, eq=False)
 class Stripes(Fault):
-    """While they are sought they are ``gains``, and once they are settled they are ``offsets``.
+    """Those in air are known ``offsets``, and the others have ``weights`` until they are settled.
 
     Attributes
     ----------
@@ -47,19 +50,20 @@ class Stripes(Fault):
         narrow stripe almost whole, so they are then put into the model on trial.
     is_confirmed
         Whether a residual has shown them.
-    worn
-        The largest share of the data that a round object has lost to them, before the gains were
-        raised against that.
+    is_round
+        Whether the object has been seen to lose a round part to them.
+    least
+        The gains to which the weights were raised against that.
     clear
-        Marks the offsets that stand out from the noise.
+        Marks the settled offsets that stand out from the noise.
     """
 
     finest: float = 0.0
-    gains: Array | None = None
+    offsets: Any = 0.0
+    weights: MeanWeights | None = None
     is_confirmed: bool = False
     is_round: bool = False
     least: Any = 0.0
-    offsets: Array | None = None
     clear: Any = False
 
     @classmethod
@@ -80,59 +84,71 @@ class Stripes(Fault):
 
     @property
     def is_watched(self) -> bool:
-        return self.gains is not None
+        return self.weights is not None
 
     def applied(self, model: Model) -> Model:
-        if self.offsets is not None:
-            return model._replace(values=model.values - self.offsets)
-        return model._replace(mean_gains=self.gains)
+        values = model.values - self.offsets if np.any(self.offsets) else model.values
+        return model._replace(values=values, mean_weights=self.weights)
 
     def revised(self, residual: Residual) -> Revision | None:
-        if self.is_round and self.gains is None:
+        if self.is_round and self.weights is None:
             return None
-        even, odd = _even_and_odd(residual.column_means, residual.model.centre)
+        even, odd = _even_and_odd(residual.column_means + self.offsets, residual.model.centre)
         bins = residual.fitted.shape[-1]
-        is_confirmed = self.is_confirmed or _shown(residual, odd)
-        if self.gains is None:
-            if not (is_confirmed or self.finest):
+        variance = _spectrum(odd, bins) + 1e-300
+        new = replace(self, is_confirmed=self.is_confirmed or _shown(residual, odd))
+        if self.weights is None:
+            if not (new.is_confirmed or self.finest):
                 return None
-            gains = _gains(residual, np.maximum(_spectrum(odd, bins), self.finest))
+            variance = np.maximum(variance, self.finest)
             gain = residual.energy(robust_std(residual.column_means))
-            return Revision(replace(self, gains=gains, is_confirmed=is_confirmed), gain)
+            return Revision(new.weighted(_gains(residual, variance), residual, variance), gain)
 
-        variance = _spectrum(odd, bins)
-        excess = _spectrum(even - even.mean(axis=-1, keepdims=True), bins) / (variance + 1e-300)
-        discounted = (1 - self.gains) ** 2
-        overall = np.exp(np.sum(discounted * np.log(excess + 1e-300)) / (discounted.sum() + 1e-300))
-        if P.get("v"): print("excess", is_confirmed, round(overall, 2), excess[:: bins // 8].round(1), self.gains[:: bins // 8].round(3))
-        is_round = overall > P.get("all", 2)
-        if not is_confirmed or (is_round and not self.is_confirmed):
+        gains = self.weights.gains
+        excess = _spectrum(even - even.mean(axis=-1, keepdims=True), bins) / variance + 1e-300
+        is_round = np.sum((1 - gains) ** 2 * np.log(excess / _ROUND)) > 0
+        if not new.is_confirmed or (is_round and not self.is_confirmed):
             return Revision(Stripes(), np.inf)
-        if is_round and covers(residual.model.angles, P.get("turn", 1.3) * np.pi):
+        if is_round and covers(residual.model.angles, _MOSTLY_OPPOSED):
             return Revision(Stripes(is_round=True), np.inf)
-        is_worn = (is_round | (excess > P.get("round", 15))) & (self.gains < 1)
-        confirmed = replace(self, is_confirmed=True, is_round=self.is_round or is_round)
+        is_worn = (is_round | (excess > _ROUND_IN_A_BAND)) & (gains < 1)
         if is_worn.any():
-            least = np.maximum(self.least, np.minimum(P.get("up", 4) * self.gains, 1) * is_worn)
-            return Revision(replace(confirmed, gains=np.maximum(self.gains, least), least=least), np.inf)
+            least = np.maximum(self.least, np.minimum(_RAISE * gains, 1) * is_worn)
+            new = replace(new, is_round=self.is_round or is_round, least=least)
+            return Revision(new.weighted(np.maximum(gains, least), residual, variance), np.inf)
         # The less x is made to fit the stripes, the more of them the residual shows.
-        gains = np.clip(_gains(residual, variance), self.least, self.gains)
-        if not (gains < self.gains * P.get("low", 0.5)).any():
-            return None
-        return Revision(replace(confirmed, gains=gains), 0.0)
+        lower = np.clip(_gains(residual, variance), self.least, gains)
+        if (lower < _LOWER * gains).any():
+            return Revision(new.weighted(lower, residual, variance), 0.0)
+        return None
+
+    def weighted(self, gains: Array, residual: Residual, variance: Array) -> Self:
+        """Return the stripes with these gains, and with those in air taken from the data.
+
+        A round object is the same in every view, as air is. So no bin beside one counts as air.
+        """
+        model = residual.model
+        views = model.seen_views
+        data = (model.values + self.offsets)[views]
+        air = np.zeros(data.shape[1:], bool)
+        if not self.is_round:
+            largest = _RAISE * np.sqrt(variance.mean())
+            air[:] = [air_columns(row, model.angles[views], largest) for row in data.swapaxes(0, 1)]
+        return replace(self, offsets=data.mean(axis=0) * air, weights=MeanWeights(gains, ~air))
 
     def settled(self, residual: Residual) -> Self:
-        if self.gains is None:
+        if self.weights is None:
             return self
-        offsets = filtered(residual.column_means, 1 - self.gains**2)[None]
+        expected = self.weights.filtered(residual.column_means, 1 - self.weights.gains**2)
+        offsets = self.offsets + expected
         clear = is_significant(len(residual.values) * (offsets / residual.noise) ** 2)
-        return replace(self, gains=None, offsets=offsets, clear=clear)
+        return replace(self, offsets=offsets, weights=None, clear=clear[None])
 
     def repairs(self, model: Model) -> dict[str, Any]:
         return {"stripes": self.clear}
 
     def stripes(self) -> Any:
-        return 0.0 if self.offsets is None else self.offsets[0]
+        return self.offsets
 
     def caveat(self, model: Model) -> str | None:
         if not self.is_round:
@@ -149,7 +165,7 @@ def _shown(residual: Residual, odd: Array) -> bool:
     # With few views, x leaves more than noise in each, and some of that in their mean.
     variance = np.sum((model.shares() * residual.varying) ** 2, axis=0)
     # The pixels cannot draw a round edge exactly, and the centre is not exact either.
-    slope = abs(np.gradient(residual.fitted.mean(axis=0), axis=-1))
+    slope = abs(np.gradient(residual.fitted.mean(axis=0) + residual.column_means, axis=-1))
     variance += (ALIASING * scipy.ndimage.maximum_filter1d(slope, 5)) ** 2
     variance = abs(_even_and_odd(variance, model.centre)[0]) / np.sqrt(2)
     variance += (PRECISION * residual.size) ** 2
@@ -160,7 +176,7 @@ def _gains(residual: Residual, variance: Array) -> Array:
     """Return the weight on the mean over the views, at each cosine along the detector."""
     counts = np.sum(residual.model.weights**2, axis=0)
     noise = residual.noise**2 * np.mean(1 / counts[counts > 0])
-    return np.clip(_CAUTION * np.sqrt(noise / np.maximum(variance, noise)), P.get("least", 0.03), 1)
+    return np.minimum(_CAUTION * np.sqrt(noise / np.maximum(variance, noise)), 1)
 
 
 def _even_and_odd(profiles: Array, centre: float) -> tuple[Array, Array]:

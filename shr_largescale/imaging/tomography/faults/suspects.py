@@ -18,8 +18,9 @@ from .base import Fault, Revision
 from .model import Model
 from .residual import Residual
 
-# A fit leaves at most about this share of a true feature's departure, and most of a fault's.
-_SHARE_LEFT = 0.3
+# A fit leaves at most about this share of a true feature's departure. Many views hold a column in
+# place, so it is fitted more closely than one view or value is.
+_SHARE_LEFT, _SHARE_LEFT_OF_A_COLUMN = 0.3, 0.1
 # A gross fault spoils the fit all round it. Those with less than this share of its misfit wait.
 _BESIDE_THE_WORST = 0.1
 
@@ -42,12 +43,13 @@ def unexplained(
     departure = weights * departure
     size = total(departure**2)
     left = total(departure * weights * residual.values)
-    found = suspects & (size > 0) & (left > _SHARE_LEFT * size)
+    share = _SHARE_LEFT_OF_A_COLUMN if 0 in axes else _SHARE_LEFT
+    found = suspects & (size > 0) & (left > share * size)
     if not found.any():
         return found, 0.0
     chi_square = total(residual.standardised**2)[found]
     freedom = total(weights > 0)[found]
-    found[found] = is_significant(chi_square, freedom, tests=suspects.size)
+    found[found] = is_significant(chi_square, freedom, tests=int(suspects.sum()))
     gains = np.divide(left**2, size, out=np.zeros_like(size), where=found)
     found &= gains >= _BESIDE_THE_WORST * gains.max()
     return found, float(gains[found].sum())
