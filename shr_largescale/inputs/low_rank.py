@@ -1,7 +1,7 @@
 """An operator of low numerical rank, replaced by the two factors that a few products reveal.
 
 The images of random vectors are orthonormalised into a basis U, until the next one adds nothing
-but rounding (Halko, Martinsson and Tropp, 2011). Then A = UC with C = U*A, to the precision of A's
+but rounding. This is a randomised range finder. Then A = UC with C = U*A, to the precision of A's
 own products, and no further product with A is needed.
 """
 
@@ -16,66 +16,89 @@ from ..arrays.vectors import Vector
 from ..krylov.bidiagonal import require_finite
 from .arrays import is_complex, working_type
 from .linear import LinearMap
+from .model import Model
 from .operator import Operator
 from .system import System
 
 _ROUNDING = 8  # what is left of an image is rounding if it is below this many ε times its norm
 
 
-class LowRank:
-    """The factors of an operator ``A`` on one real right-hand side.
+class Range:
+    """An orthonormal basis for all but the share ``tolerance`` of the range of A, for a real x.
 
-    The rows of ``U`` and ``C`` are real. Complex data have their two parts side by side.
+    The search gives up at ``most`` vectors.
+
+    Attributes
+    ----------
+    U
+        The basis, as real rows in double precision. Complex data have their parts side by side.
+    dtype
+        The type that A returns.
+    is_complete
+        Whether the tolerance was met.
     """
 
-    def __init__(self, A: LinearMap, single: bool) -> None:
-        self.shape = rows, unknowns = A.operator.shape
+    def __init__(self, model: Model, tolerance: float, most: int) -> None:
+        A = model.A.for_one_column()
         rng = np.random.default_rng(0)
-        real = working_type(single, False)
 
         def random_image() -> Vector:
-            return A.forward(rng.standard_normal(unknowns).astype(real))
+            x = rng.standard_normal(A.operator.shape[1])
+            return A.forward(x.astype(working_type(model.single, False)))
 
         image = random_image()
         self.dtype = image.dtype
-        self.clinear = not is_complex(image)
         self._wide = working_type(False, is_complex(image))
-        least = _ROUNDING * A.eps * A.range.norm(image)
-
-        self.U = np.empty((0, rows * (1 + is_complex(image))))
-        self.C = np.empty((0, unknowns))
-        while True:
-            u = self._parts(image)
-            for _ in range(2):  # a second pass of Gram–Schmidt restores orthogonality
+        self.U = np.empty((0, self.as_row(image).size))
+        self.is_complete = False
+        # The norm of what U lacks of a random image estimates the Frobenius norm of A − UU*A.
+        least = max(tolerance, _ROUNDING * A.eps) * A.range.norm(image)
+        while len(self.U) < min(most, self.U.shape[1]):
+            u = self.as_row(image)
+            for _ in range(2):  # A second pass of Gram–Schmidt restores orthogonality.
                 u -= (self.U @ u) @ self.U
-            length = require_finite(
-                float(scipy.linalg.norm(u, check_finite=False)), "forward", len(self.U)
-            )
-            if length <= least:
+            length = float(scipy.linalg.norm(u, check_finite=False))
+            if require_finite(length, "forward", len(self.U)) <= least:
+                self.is_complete = True
                 break
-            u /= length
-            self.U = np.vstack([self.U, u])
-            self.C = np.vstack([self.C, A.adjoint(u.view(self._wide).astype(self.dtype))])
-            if len(self.U) == min(self.U.shape[1], unknowns):
-                break
+            self.U = np.vstack([self.U, u / length])
             image = random_image()
 
+    def as_row(self, y: Vector) -> Vector:
+        """Return a copy of the data, in the form of a row of U."""
+        return np.array(y, self._wide).view(float)
+
+    def as_data(self, row: Vector) -> Vector:
+        """The reverse of `as_row`."""
+        return row.view(self._wide).astype(self.dtype)
+
+
+class LowRank:
+    """The product UC, as an operator on one real right-hand side."""
+
+    def __init__(self, model: Model) -> None:
+        self.shape = model.operator.shape
+        self._range = basis = Range(model, 0.0, most=self.shape[1])
+        self.dtype = basis.dtype
+        self.clinear = not is_complex(basis)
+        A = model.A.for_one_column()
+        self._C = np.empty((len(basis.U), self.shape[1]))
+        for row, u in zip(self._C, basis.U, strict=True):
+            row[:] = A.adjoint(basis.as_data(u))
+
     def matvec(self, x: Vector) -> Vector:
-        return ((self.C @ x) @ self.U).view(self._wide).astype(self.dtype)
+        return self._range.as_data((self._C @ x) @ self._range.U)
 
     def rmatvec(self, y: Vector) -> Vector:
-        return ((self.U @ self._parts(y)) @ self.C).astype(y.real.dtype)
-
-    def _parts(self, y: Vector) -> Vector:
-        """Return a copy of the data as real numbers in double precision."""
-        return np.array(y, self._wide).view(float)
+        along = self._range.U @ self._range.as_row(y)
+        return (along @ self._C).astype(y.real.dtype)
 
 
 def with_factors(system: System) -> System:
     """Return the same system, whose x must be real, with A replaced by its factors."""
     model = copy.copy(system.model)
     vars(model).pop("one_column", None)
-    factors = Operator("A", LowRank(model.A.for_one_column(), model.single))
+    factors = Operator("A", LowRank(model))
     model.A = LinearMap(factors, model.y_layout, model.x_layout, model.single, None, model.columns)
     model.A.eps = system.model.A.eps
     return system.under(model)

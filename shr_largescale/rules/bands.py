@@ -80,13 +80,16 @@ def bands(data: ExactMeasure, modes: ExactMeasure, rows: int, depth: float) -> B
 
 
 def mean_eigenvalues(found: Bands, modes: ExactMeasure) -> Floats:
-    """Return the mean t of the ``modes`` in each band, which may lie off its middle."""
+    """Return the mean t of the ``modes`` in each band, which may lie off its middle.
+
+    The modes of the remainder have not been resolved, and get the largest t that they may have.
+    """
     count = len(found.t) - 1
     weighted = ExactMeasure(modes.values, modes.mass * modes.values**2, 0.0)
     total = _sums(weighted, found.depth, count)
     number = _sums(modes, found.depth, count)
     mean = np.divide(total, number, out=found.t.copy(), where=total > 0)
-    mean[-1] = found.t[-1]
+    mean[-1] = found.depth
     return mean
 
 

@@ -91,10 +91,7 @@ class NoiseSearch(NamedTuple):
                 state = state._replace(depth=depth, wanted=wanted)
                 continue
 
-            found = fit(seen)
-            may_see_noise = found.noise_seen or found.is_close_call
-            if may_see_noise and not picard.is_credible(found, modes):
-                found = found._replace(noise_seen=False, is_close_call=False)
+            found = picard.judged(fit(seen), modes)
             ends = window(found, data, scales, floor)
             state = state.followed_by(found, ends, deepest, floor, is_last)
         return state

@@ -19,22 +19,29 @@ SIGNIFICANCE = 1e-3
 # A mildly ill-posed problem with few modes shows too little growth to pass the test. Its noise is
 # believed if x is plainly smooth, and inversion amplifies the noise's energy at least this much.
 LEAST_AMPLIFICATION = 5
+_MANY_MODES = 40
 
 
-def is_credible(found: Fit, modes: ExactMeasure) -> bool:
-    """Return whether the noise that was fitted can be told from signal.
+def judged(found: Fit, modes: ExactMeasure) -> Fit:
+    """Return the fit, with no noise seen if the spectrum cannot tell that noise from signal.
 
     ``modes`` is the measure that gives each mode the same mass.
     """
-    if found.bands.has_data_out_of_range:
-        return True
+    if not (found.noise_seen or found.is_close_call) or found.bands.has_data_out_of_range:
+        return found
     t = mean_eigenvalues(found.bands, modes)
     p_growth, p_decay = _p_values(found.bands, t)
     if p_growth <= SIGNIFICANCE:
-        return True
+        return found
+
     counts = found.bands.modes
     amplification = t[counts > 0].max() * np.average(1 / t[:-1], weights=counts[:-1])
-    return bool(p_decay <= SIGNIFICANCE and amplification >= LEAST_AMPLIFICATION)
+    has_evidence = p_decay <= SIGNIFICANCE
+    if counts.sum() >= _MANY_MODES:
+        has_evidence = p_decay * p_growth <= 10 * SIGNIFICANCE
+    if not has_evidence or amplification < LEAST_AMPLIFICATION:
+        return found._replace(noise_seen=False, is_close_call=False)
+    return found
 
 
 def _p_values(bands: Bands, t: Floats) -> tuple[float, float]:

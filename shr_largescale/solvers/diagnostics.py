@@ -91,8 +91,11 @@ class Diagnostics:
     def correlated_noise(self, options: Options, result: Result) -> None:
         """Warn if a rule has chosen α from data whose noise is plainly not white."""
         system = self._system
-        # The imaging functions, which give a region, look at their noise themselves.
-        if options.rule.is_fixed or not result.converged or system.hints.region:
+        if options.rule.is_fixed or not result.converged:
+            return
+        # An operator as weights is the remedy already. The imaging functions, which give a region,
+        # look at their noise themselves.
+        if system.model.whitened or system.hints.region:
             return
         if correlation := noise_correlation(system, result.x):
             self.once(

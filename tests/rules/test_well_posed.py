@@ -65,6 +65,18 @@ def test_small_random_systems_are_solved_as_by_elimination(solve, count):
     assert np.mean(np.array(distances) > 0.01) <= 0.01
 
 
+def test_modes_that_are_not_yet_resolved_do_not_pass_for_noise():
+    pytest.importorskip("skimage")
+    from benchmarks.study import small, well_posed
+
+    case = next(
+        case
+        for case in small.cases(well_posed.well_conditioned, "tune", 150)
+        if case.name.startswith("condition 16.1, 198 by 198")
+    )
+    assert case.error(shr.solve(case.operator, case.y).x) < 0.04
+
+
 def test_without_the_test_of_growth_the_identity_would_halve_x(monkeypatch):
     monkeypatch.setattr(picard, "SIGNIFICANCE", 1)
     x, y = measured(ORTHOGONAL["identity"], 0.01)

@@ -19,9 +19,9 @@ import scipy.linalg
 
 from ...arrays.memory import default_budget
 from ...inputs.arrays import is_complex
+from ...inputs.low_rank import Range
 from ...inputs.options import Options
 from ...inputs.system import System
-from ...krylov.bidiagonal import Bidiagonalisation
 from ...terms.base import Array
 from .bounded_least_squares import bounded_least_squares
 from .objective import Objective, Point, Products, Weights, norm
@@ -30,9 +30,9 @@ from .objective import Objective, Point, Products, Weights, norm
 # for up to this many, if the rank of A is sure to be small or its singular values fall fast.
 _MOST_UNKNOWNS = 2048
 _SMALL_RANK = 256
-# They fall fast if the coefficients of a bidiagonalisation drop to this share in so many steps.
-_FALL = 0.03
-_FALL_STEPS = 12
+# They fall fast if one mode for every so many unknowns leaves only this share of the norm of A.
+_UNKNOWNS_PER_MODE = 8
+_SHARE_LEFT = 0.01
 
 
 def is_affordable(system: System, options: Options) -> bool:
@@ -44,10 +44,7 @@ def is_affordable(system: System, options: Options) -> bool:
         return False
     if min(rows, unknowns) <= _SMALL_RANK:
         return True
-    process = Bidiagonalisation(model, system.data)
-    process.advance_to(_FALL_STEPS)
-    squares = [max(step.a2, step.b2) for step in process.quadrature.steps]
-    return bool(squares) and min(squares) <= _FALL**2 * max(squares)
+    return Range(model, _SHARE_LEFT, most=unknowns // _UNKNOWNS_PER_MODE).is_complete
 
 
 def most_bytes(system: System) -> int:

@@ -258,7 +258,7 @@ class ProximalRun(Run):
             # With fresh steps, x would creep so slowly that it would seem to have converged.
             return self._stage.restarted_with(alpha)._replace(pilot=None, chosen=chosen)
         state = self._start(objective, at, alpha)
-        if isinstance(state, ActiveSet) and self.options.rule.needs_fit:
+        if isinstance(state, ActiveSet) and self.options.rule.needs_fit and chosen.alpha:
             solved = state.stepped(objective)
             chosen = for_bounds(chosen, lambda alpha: solved.solved_at(objective, alpha / unit))
             state = solved.with_alpha(max(chosen.alpha / unit, least))
