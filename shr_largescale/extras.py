@@ -2,8 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from types import ModuleType
+
+
+@functools.cache
+def is_installed(module: str) -> bool:
+    """Whether ``module`` can be imported."""
+    try:
+        importlib.import_module(module)
+    except ImportError:
+        return False
+    return True
 
 
 def require(module: str, extra: str, feature: str) -> ModuleType:

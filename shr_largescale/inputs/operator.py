@@ -34,6 +34,17 @@ class Convolution(NamedTuple):
     """Returns the `scipy.fft.rfftn` of the kernel, or an array that broadcasts to it."""
 
 
+class Gram(Protocol):
+    """A matrix S that is about AA*, and rather larger, for an A that maps images or volumes."""
+
+    @property
+    def finest(self) -> float:
+        """The eigenvalue of S on the finest detail."""
+
+    def solved(self, values: Any, weights: Any, step: float) -> Any:
+        """Return (I + step·WSW)⁻¹ times each column of flat ``values``. W may be None."""
+
+
 class Structure(NamedTuple):
     """What an operator knows of itself. That chooses the method, and spares it products."""
 
@@ -43,10 +54,8 @@ class Structure(NamedTuple):
     """Returns the share of the modes at each singular value, and how far down that holds."""
     weak_modes: WeakModes | None = None
     convolution: Convolution | None = None
-    rough_inverse: Callable[[Any], Any] | None = None
-    """Maps data of shape ``dimsd`` to a multiple of a rough x, from which an iteration starts."""
-    has_costly_products: bool = False
-    """Whether a product costs many cosine transforms of x, so that it pays to take few."""
+    gram: Callable[[], Gram] | None = None
+    """Returns an approximation of AA*. That needs Numba."""
 
 
 class Structured(Protocol):

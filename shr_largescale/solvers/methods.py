@@ -19,14 +19,14 @@ from ..inputs.low_rank import with_factors
 from ..inputs.options import Options
 from ..inputs.system import System
 from ..rules import Auto, Fixed
-from ..terms import Huber, Identity, TotalVariation
+from ..terms import Huber, Identity
 from .proximal.active_set import ActiveSet, is_affordable
 from .proximal.admm import ADMM
 from .proximal.fourier_admm import FourierADMM
-from .proximal.newton import ProximalNewton
+from .proximal.primal_dual import PrimalDual
 from .proximal.projected_cg import ProjectedCG
 from .proximal.run import ProximalRun, first_steps
-from .proximal.scaling import is_periodic
+from .proximal.scaling import has_gram, is_periodic
 from .run import Run
 from .tikhonov import general_form
 from .tikhonov.golub_kahan import GolubKahan
@@ -57,10 +57,8 @@ def _is_convolution(system: System, options: Options) -> bool:
     return _is_not_quadratic(system, options) and is_periodic(system)
 
 
-def _is_worth_newton(system: System, options: Options) -> bool:
-    """Its inner steps need least squares, and an L*L that the cosines diagonalise exactly."""
-    is_suited = system.misfit.is_quadratic and isinstance(system.penalty, TotalVariation)
-    return is_suited and system.model.operator.structure.has_costly_products
+def _is_scan(system: System, options: Options) -> bool:
+    return has_gram(system)
 
 
 def _has_bounds(system: System, options: Options) -> bool:
@@ -89,7 +87,7 @@ def _has_cheap_standard_form(system: System, options: Options) -> bool:
     return is_wanted and condition <= _MOST_CONDITION
 
 
-def _admm(system: System, options: Options, kind: type[ADMM | ProximalNewton] = ADMM) -> Run:
+def _splitting(system: System, options: Options, kind: type[ADMM | PrimalDual] = ADMM) -> Run:
     if not (process := first_steps(system, options)):
         return _golub_kahan(system, options)  # That run ends at once, and says why x is x0.
     late_pilot = None
@@ -144,9 +142,9 @@ def _subspace(system: System, options: Options) -> Run:
 
 
 METHODS = (
-    Method("proximal Newton", _is_worth_newton, partial(_admm, kind=ProximalNewton)),
-    Method("ADMM in the Fourier basis", _is_convolution, partial(_admm, kind=FourierADMM)),
-    Method("ADMM", _is_not_quadratic, _admm),
+    Method("primal–dual", _is_scan, partial(_splitting, kind=PrimalDual)),
+    Method("ADMM in the Fourier basis", _is_convolution, partial(_splitting, kind=FourierADMM)),
+    Method("ADMM", _is_not_quadratic, _splitting),
     Method("active set", _has_bounds_and_low_rank, _active_set),
     Method("projected conjugate gradients", _has_bounds, _projected_cg),
     Method("Golub–Kahan", _has_no_penalty, _golub_kahan),

@@ -130,7 +130,7 @@ def test_a_cones_eta_is_what_the_error_of_its_centre_could_change():
 
 @pytest.mark.parametrize(("freedom", "tests"), [(1, 1), (20, 1), (1, 10)])
 def test_the_rate_of_false_alarms(freedom, tests):
-    """It is the stated one if the errors are one and a half times as large as we take them to be."""
+    """It is the stated one if the errors are 1.5 times as large as we take them to be."""
     chi_square = 1.5**2 * np.random.default_rng(0).chisquare(freedom, (300_000, tests))
     rate = statistics.is_significant(chi_square, freedom, tests).any(axis=1).mean()
     assert rate == pytest.approx(statistics.FALSE_ALARMS, rel=0.2)

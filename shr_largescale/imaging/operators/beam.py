@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ... import checks
 from .base import Array, RealOperator, real_type, require_memory
+from .gram import BeamGram
 
 
 class Rays(Protocol):
@@ -48,6 +49,9 @@ class Beam(RealOperator):
     @abstractmethod
     def _trace(self) -> Rays:
         """Return the plan for this geometry."""
+
+    def _gram(self) -> BeamGram:
+        return BeamGram.of(self.angles, self.size, self.spacing, self.bins)
 
     def _forward(self, x: Array) -> Array:
         return self._rays.forward(x)

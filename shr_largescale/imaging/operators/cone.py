@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike, DTypeLike
 
 from ... import checks
@@ -18,6 +17,7 @@ from ...extras import require
 from ...inputs.operator import Structure
 from .base import Array, RealOperator, real_type, require_memory
 from .beam import coordinate
+from .gram import BeamGram
 
 _MOST_SMEAR = 0.6  # the rows by which the magnifications within a layer may differ, at the top
 _SHARE = 2**24  # the pairs of a voxel and a view that are worth a thread
@@ -93,56 +93,22 @@ class ConeBeam(RealOperator):
         numbers = 2 * sum(math.prod(map(float, each)) for each in (dims, dimsd))
         require_memory(numbers, dtype, f"shape={dims} and {dimsd} data")
         super().__init__(dtype=dtype, dims=dims, dimsd=dimsd, name="A")
-        self._lift, self._shifts = 0.0, np.zeros(len(self.angles))
+        self._lift = 0.0
 
-    def moved(self, lift: float, shifts: Array | None) -> ConeBeam:
+    def lifted(self, lift: float) -> ConeBeam:
         """:meta private:
 
-        Raise the volume by ``lift`` slices, and shift each view by some bins. Call it first.
+        Raise the volume by ``lift`` slices. Call it before any product.
         """
-        self._lift, self._shifts = lift, self._shifts if shifts is None else shifts
+        self._lift = lift
         return self
 
     def shr_structure(self) -> Structure:
-        invert = functools.partial(self._product, self.filtered_back_projection)
-        return Structure(rough_inverse=invert, has_costly_products=True)
+        return Structure(gram=self._gram)
 
-    def filtered_back_projection(self, y: Array) -> Array:
-        """:meta private:
-
-        Return a multiple of the reconstruction of Feldkamp, Davis and Kress (1984), smoothed. The
-        data are continued beyond the detector, so that every view reaches the whole volume.
-        """
-        (slices, size, _), (_, rows, bins) = self.dims, self.dimsd
-        scales = 1 / (1 + np.array([[-0.5], [0.5]]) * size / self.source_distance)
-        reach = self.height + scales * (self._lift + np.array([-0.5, 0.5]) * slices) / self.spacing
-        # The rows to add. A near source would ask for very many, so each end gets at most `rows`.
-        below, above = np.ceil([-reach.min(), reach.max() - rows + 1]).clip(0, rows).astype(int)
-        side = bins // 4
-        wider = ConeBeam(
-            self.dims,
-            self.angles,
-            (below + rows + above, bins + 2 * side),
-            self.source_distance,
-            centre=self.centre + side,
-            height=self.height + below,
-            spacing=self.spacing,
-            dtype=self.dtype,
-        ).moved(self._lift, self._shifts)
-
-        length = scipy.fft.next_fast_len(2 * bins, real=True)
-        turns = scipy.fft.rfftfreq(length)
-        ramp = (np.hypot(turns, 0.25 / length) * np.cos(np.pi * turns) ** 2).astype(y.dtype)
-        filtered, first = np.empty(wider.dimsd, y.dtype), bins // 2
-        ends = (0, 0), (first, length - bins - first)
-        kept = slice(first - side, first + bins + side)
-        # Once for the method's own weight, and once to undo that of the adjoint.
-        obliquity = self._obliquity**2
-        for view, values in enumerate(y):
-            padded = np.pad(values / obliquity, ends, "linear_ramp")
-            lines = scipy.fft.irfft(scipy.fft.rfft(padded) * ramp, length)[:, kept]
-            filtered[view] = np.pad(lines, ((below, above), (0, 0)), "edge")
-        return np.asarray(wider.rmatvec(filtered.ravel()))
+    def _gram(self) -> BeamGram:
+        rows, bins = self.detector
+        return BeamGram.of(self.angles, self.dims[1], self.spacing, bins, rows)
 
     def _forward(self, x: Array) -> Array:
         volume = _kernels().transposed(np.require(x, None, ["C", "W"]).reshape(len(x), -1))
@@ -170,12 +136,10 @@ class ConeBeam(RealOperator):
         return [slice(i * length // count, (i + 1) * length // count) for i in range(count)]
 
     def _run(self, jobs: list[tuple[Array, int, Array, slice]], back: bool) -> None:
-        trace, centres, rest = _kernels().trace, self.centre + self._shifts, (*self._tables, back)
+        trace = _kernels().trace
+        rest = self.centre, *self._tables, back
         side_by_side(
-            [
-                functools.partial(trace, *job, self.angles[part].copy(), centres[part], *rest)
-                for *job, part in jobs
-            ]
+            [functools.partial(trace, *job, self.angles[part].copy(), *rest) for *job, part in jobs]
         )
 
     @functools.cached_property

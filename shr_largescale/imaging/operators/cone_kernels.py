@@ -12,24 +12,16 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numba
 import numpy as np
+
+from ...arrays.compiled import compiled
 
 BLOCK = 32  # bins
 TAPS = 3  # slices that a row takes in one pass
 _GROUP = 8  # neighbouring views, which meet nearly the same columns while those are in the cache
 
 
-def _compiled(function: Any) -> Any:
-    """Compile a function at its first call, and cache that if Numba finds a folder to write to."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # The install is read-only, and the user has no home folder.
-        return numba.njit(**options)(function)
-
-
-@_compiled
+@compiled
 def transposed(array: Any) -> Any:
     """NumPy's copy is far slower when a length is a power of two."""
     result = np.empty(array.shape[::-1], array.dtype)
@@ -41,7 +33,7 @@ def transposed(array: Any) -> Any:
     return result
 
 
-@_compiled
+@compiled
 def _sort(
     angle: float, centre: float, first: int, geometry: Any, boxes: Any, order: Any, starts: Any
 ) -> None:
@@ -70,7 +62,7 @@ def _sort(
             starts[layers[column] + 1] += 1
 
 
-@_compiled
+@compiled
 def _over_bins(volume: Any, layer: Any, columns: Any, boxes: Any, bins: int, back: bool) -> None:
     for column in columns:
         low, high, height = boxes[column, 0], boxes[column, 1], boxes[column, 2]
@@ -88,7 +80,7 @@ def _over_bins(volume: Any, layer: Any, columns: Any, boxes: Any, bins: int, bac
                     other[z] += b * voxels[z]
 
 
-@_compiled
+@compiled
 def _over_rows(layer: Any, block: Any, view: Any, firsts: Any, shares: Any, back: bool) -> None:
     """``layer`` has one block of bins, and ``block`` is room for its transpose."""
     slices = layer.shape[1]
@@ -125,13 +117,13 @@ def _over_rows(layer: Any, block: Any, view: Any, firsts: Any, shares: Any, back
                 r[z], s[z] = block[z, place + 2], block[z, place + 3]
 
 
-@_compiled
+@compiled
 def trace(
     volume: Any,
     first: int,
     views: Any,
     angles: Any,
-    centres: Any,
+    centre: float,
     geometry: Any,
     firsts: Any,
     shares: Any,
@@ -149,9 +141,7 @@ def trace(
     for lead in range(0, len(angles), _GROUP):
         group = min(_GROUP, len(angles) - lead)
         for i in range(group):
-            _sort(
-                angles[lead + i], centres[lead + i], first, geometry, boxes[i], order[i], starts[i]
-            )
+            _sort(angles[lead + i], centre, first, geometry, boxes[i], order[i], starts[i])
         for depth in range(len(firsts)):
             for i in range(group):
                 columns = order[i, starts[i, depth] : starts[i, depth + 1]]

@@ -81,7 +81,7 @@ class FanBeam(Beam):
         return _Rebinning(self, self._reserve)
 
     def shr_structure(self) -> Structure:
-        return Structure(modes=lambda: beam_modes(self, self.source_distance))
+        return Structure(modes=lambda: beam_modes(self, self.source_distance), gram=self._gram)
 
 
 class _Rebinning:

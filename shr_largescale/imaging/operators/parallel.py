@@ -83,4 +83,4 @@ class ParallelBeam(Beam):
         )
 
     def shr_structure(self) -> Structure:
-        return Structure(modes=lambda: beam_modes(self))
+        return Structure(modes=lambda: beam_modes(self), gram=self._gram)

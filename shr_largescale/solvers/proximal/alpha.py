@@ -15,7 +15,7 @@ from ...inputs.system import Noise
 from ...terms import Hessian, OwnPenalty
 from ...terms.base import LEAST_SIZE, Array
 from .admm import ADMM
-from .objective import Objective, Point
+from .objective import Iteration, Objective, Point
 
 # The factor c in the condition of `AutomaticAlpha`. The evidence of a Gaussian prior would give 2.
 # These were fitted: for images, for volumes, and for a penalty that sums absolute values.
@@ -135,7 +135,7 @@ class AutomaticAlpha:
         """Whether `CrossValidation` can check this α: A is well conditioned, and zeros count."""
         return self._counts_zeros and self._is_well_conditioned and not self._noise
 
-    def alpha(self, state: ADMM, energy: float) -> float:
+    def alpha(self, state: Iteration, energy: float) -> float:
         """Return α for this x. ``energy`` is the sum of squares of the noise in the residual."""
         slope, curvature = self._penalty.quadratic_model(state.at.penalised)
         slope = max(slope, LEAST_SIZE)
@@ -161,12 +161,12 @@ class AutomaticAlpha:
             return 0.0
         return 2 * threshold * self._modes.median_gain
 
-    def freedom(self, state: ADMM) -> int | None:
+    def freedom(self, state: Iteration) -> int | None:
         """Return the number of entries of Lx that are not zero, if that measures the fit's freedom.
 
         A penalty that is smooth at zero leaves only those zeros that L itself makes, at the edges.
         """
-        split = state.splits.penalty
+        split = state.splits.penalty if isinstance(state, ADMM) else None
         if not (self._counts_zeros and split):
             return None
         count = int(np.count_nonzero(split.z))
@@ -184,7 +184,7 @@ class AutomaticAlpha:
         """
         return self._rests_on_sparsity and freedom > _NOT_SPARSE * self._rows
 
-    def noise(self, state: ADMM, energy: float) -> float:
+    def noise(self, state: Iteration, energy: float) -> float:
         """Return σ."""
         if self._noise:
             return self._noise.level

@@ -25,6 +25,7 @@ import numpy as np
 from .admm import ADMM
 from .alpha import alpha_per_beta
 from .objective import Objective, Point, norm
+from .primal_dual import PrimalDual
 
 # The share of the modes for which the gain is limited. The rest are where the measured symbol is
 # least sure, as on the rim of a missing wedge.
@@ -71,7 +72,9 @@ class EtaLimit(NamedTuple):
             return 0.0
         return self.least_beta * alpha_per_beta(objective, at)
 
-    def raised(self, alpha: float, objective: Objective, state: ADMM, residual: float) -> float:
+    def raised(
+        self, alpha: float, objective: Objective, state: ADMM | PrimalDual, residual: float
+    ) -> float:
         """Return ``alpha``, or the limit at the present x if that is higher.
 
         ``residual`` is ‖r‖, without any outliers.

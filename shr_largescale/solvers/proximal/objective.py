@@ -14,6 +14,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from ...inputs.operator import Gram
 from ...terms import Box, Misfit, PenaltyTerm
 from ...terms.base import Array
 from ..preconditioner import Preconditioner
@@ -61,6 +62,20 @@ class PeriodicForm(NamedTuple):
     """The weights of the data over the largest of them, or None if there are no weights."""
 
 
+class ScaledGram(NamedTuple):
+    """The operator's `Gram` S, for the objective's A, which has weights and a unit."""
+
+    plain: Gram
+    weights: Array | None
+    unit: float
+    finest: float
+    """A typical eigenvalue on the finest detail."""
+
+    def solved(self, values: Array, step: float) -> Array:
+        """Return (I + step·S)⁻¹ times ``values``, in new memory."""
+        return self.plain.solved(values, self.weights, step / self.unit**2)
+
+
 @dataclass(frozen=True)
 class Objective:
     """misfit(Ax − y) + α·penalty(Lx) within a box. A has a norm near 1, and y entries near 1."""
@@ -71,8 +86,14 @@ class Objective:
     box: Box | None
     misfit: Misfit
     penalty: PenaltyTerm
-    preconditioner: Preconditioner
+    measured: Callable[[], Preconditioner]
     convolution: PeriodicForm | None = None
+    gram: ScaledGram | None = None
+
+    @property
+    def preconditioner(self) -> Preconditioner:
+        """It takes some products, and is measured when it is first needed."""
+        return self.measured()
 
     def move(self, x: Array) -> Point:
         """Return a change of x with the changes that it makes to Ax and Lx."""

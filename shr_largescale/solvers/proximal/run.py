@@ -32,10 +32,10 @@ from .active_set import ActiveSet, most_bytes
 from .admm import ADMM
 from .alpha import alpha_per_beta
 from .bounded_alpha import for_bounds
-from .newton import ProximalNewton
 from .objective import Iteration, Objective, Point
-from .scaling import ScaledProblem
-from .steering import Stage, Steering, splitting
+from .primal_dual import rough_solution
+from .scaling import ScaledProblem, has_gram
+from .steering import Stage, Steering
 
 Start = Callable[[Objective, Point, float | None], Iteration]
 """Returns the first state of an iteration, from x and α. It chooses an α that is None."""
@@ -51,7 +51,8 @@ def first_steps(system: System, options: Options) -> Bidiagonalisation | None:
         )
     model = system.model
     process = Bidiagonalisation(model, system.data)
-    process.advance_to(2)
+    if not has_gram(system):  # The beams, which have one, have exact adjoints.
+        process.advance_to(2)
     if process.is_trivial:  # A*y is zero, so only the bounds can move x from x0.
         x0 = np.zeros(model.shape[1]) if system.x0 is None else system.x0
         if not (system.bounds and system.bounds.value(x0)):
@@ -88,14 +89,16 @@ class ProximalRun(Run):
 
         with limited_to(system.model.threads):
             self._problem = problem = ScaledProblem(system, process)
-            constant = problem.objective.best_constant(problem.zero)
+            constant = None
+            if not (problem.objective.gram and options.rule.is_fixed):
+                constant = problem.objective.best_constant(problem.zero)
             state = self._first_state(constant)
         self._mismatch = relative_mismatch(process, problem.norm) if problem.norm else 0.0
         self._eta = self._weighted_eta()
 
         misfit = problem.objective.misfit
         if isinstance(misfit, Huber):
-            misfit = Huber.for_start(constant.residual)
+            misfit = Huber.for_start(state.at.residual)
         first = Stage(state, misfit, pilot=pilot)
         self._steering = Steering(system, options, problem, first, constant, self._limiting_eta())
         if not options.rule.is_fixed:
@@ -205,17 +208,13 @@ class ProximalRun(Run):
         misfit = stage.misfit if isinstance(stage.misfit, Huber) else objective.misfit
         self._stage = Stage(state, misfit, steps=stage.steps)
 
-    def _first_state(self, constant: Point) -> Iteration:
+    def _first_state(self, constant: Point | None) -> Iteration:
         objective = self._problem.objective
         rule = self.options.rule
         alpha = rule.alpha / self._problem.alpha_unit if rule.is_fixed else None
-        state = self._start(objective, constant, alpha)
-        # A rough inverse would spread each outlier all over x.
-        if isinstance(state, ADMM | ProximalNewton) and not isinstance(objective.misfit, Huber):
-            rough = self._problem.rough_solution()
-            if rough is not None:
-                return state.moved_to(objective.best_multiple(rough))
-        return state
+        if constant is None or objective.gram:
+            return self._start(objective, rough_solution(objective, self._problem.zero), alpha)
+        return self._start(objective, constant, alpha)
 
     def _weighted_eta(self) -> float:
         """Return the bound on the error of WA, which the result reports."""
@@ -292,9 +291,9 @@ class ProximalRun(Run):
         """Return the best estimate of the unknown. Under ‖x‖₁ that is z, whose zeros are exact."""
         state = self._stage.state
         if self._problem.objective.penalty.is_pointwise:
-            split = splitting(state).splits.penalty
-            assert split
-            return split.z[0]
+            assert isinstance(state, ADMM)
+            assert state.splits.penalty
+            return state.splits.penalty.z[0]
         return state.at.x
 
     def _displacement(self) -> float:

@@ -7,23 +7,47 @@ overflow, and the constants of the iterations mean the same for every problem.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from ...arrays.missing import nearest_known
+from ...extras import is_installed
 from ...inputs.arrays import is_complex
+from ...inputs.operator import WeakModes
 from ...inputs.system import Noise, System
 from ...krylov.bidiagonal import Bidiagonalisation
-from ...terms import PenaltyTerm
+from ...terms import PenaltyTerm, TotalVariation
 from ...terms.base import Array
 from ..preconditioner import UNSEEN, Preconditioner, free_modes, measure, penalty_diagonals
-from .objective import Objective, PeriodicForm, Products, Weights, norm
+from .objective import Objective, PeriodicForm, Products, ScaledGram, Weights, norm
 
 # Where A hardly sees x, the objective is at its flattest and x is slowest to converge. A move there
 # counts this many times.
 _UNSEEN_MARGIN = 4
+# Weights that change by less than this share, as when a few data are left out, keep the symbols.
+_SAME_WEIGHTS = 0.1
+
+
+class _Measurement:
+    """A preconditioner that is measured at the first call, unless it is ``known``."""
+
+    def __init__(
+        self,
+        measure: Callable[[], Preconditioner],
+        known: Preconditioner | None,
+        weak: WeakModes | None,
+    ) -> None:
+        self._measure = measure
+        self._weak = weak
+        self.known = known and known._replace(weak=weak)
+
+    def __call__(self) -> Preconditioner:
+        if self.known is None:
+            self.known = self._measure()._replace(weak=self._weak)
+        return self.known
 
 
 class ScaledProblem:
@@ -35,12 +59,10 @@ class ScaledProblem:
         The user's problem, and the first steps of a bidiagonalisation, which gauge ‖WA‖.
     earlier
         A similar problem, whose units this one takes. It also takes its preconditioner, unless the
-        weights differ or the operator has ``changed_much``.
+        weights or the operator have changed much.
 
     Attributes
     ----------
-    norm
-        An estimate of ‖WA‖ from below.
     A_unit, y_unit, x_unit, alpha_unit
         The user's value is the unit times that of ``objective``.
     zero
@@ -81,18 +103,29 @@ class ScaledProblem:
         A = self._scaled_operator(process.gain)
         L, penalty, self.alpha_unit = self._scaled_penalty()
 
-        if earlier and not changed_much and np.all(self.weights == earlier.weights):
-            preconditioner = earlier.objective.preconditioner
-        else:
-            preconditioner = _measured(A, L, penalty, self.zero)
-        preconditioner = preconditioner._replace(weak=model.operator.structure.weak_modes)
-        coverage = preconditioner.A.coverage
-        self._unseen = np.nonzero(coverage < UNSEEN * coverage.mean())
-        self.norm = max(process.scale, self.A_unit * math.sqrt(preconditioner.A.symbol.max()))
+        known = None
+        if earlier and not changed_much and _are_alike(self.weights, earlier.weights):
+            known = earlier.measurement.known
+        measure = partial(_measured, A, L, penalty, self.zero)
+        weak = model.operator.structure.weak_modes
+        self.measurement: _Measurement = _Measurement(measure, known, weak)
 
         misfit = system.misfit.divided(self.y_unit)
-        form = _periodic_form(system, self.A_unit, dtype)
-        self.objective: Objective = Objective(A, y, L, box, misfit, penalty, preconditioner, form)
+        forms = _periodic_form(system, self.A_unit, dtype), _scaled_gram(system, self.A_unit)
+        self.objective = Objective(A, y, L, box, misfit, penalty, self.measurement, *forms)
+        self._least_norm = process.scale
+
+    @property
+    def norm(self) -> float:
+        """An estimate of ‖WA‖ from below. It is rougher if no symbol has been needed."""
+        known = self.measurement.known
+        largest = float(known.A.symbol.max()) if known else 0.0
+        return max(self._least_norm, self.A_unit * math.sqrt(largest))
+
+    @cached_property
+    def _unseen(self) -> Any:
+        coverage = self.objective.preconditioner.A.coverage
+        return np.nonzero(coverage < UNSEEN * coverage.mean())
 
     def size(self, x: Array) -> float:
         """Return the norm of the user's x where it matters, in the units of the unknown."""
@@ -109,7 +142,8 @@ class ScaledProblem:
             # The resolution operator (A*A + ρL*L)⁻¹A*A keeps the part that the data decide.
             seen = self.objective.A.normal(move)
             return norm(self._kept(self.objective.preconditioner.by_symbols(seen, weights)))
-        move[self._unseen] *= _UNSEEN_MARGIN
+        if not self.objective.gram:  # With one, x converges alike wherever A sees it.
+            move[self._unseen] *= _UNSEEN_MARGIN
         return norm(self._kept(move))
 
     def solution(self, x: Array) -> Any:
@@ -121,21 +155,6 @@ class ScaledProblem:
         if self._bounds:
             x = self._bounds.prox(x)
         return self._system.present(x.reshape(-1))
-
-    def rough_solution(self) -> Array | None:
-        """Return a multiple of the unknown from the operator's own rough inverse, if it has one."""
-        model = self._system.model
-        if not (invert := model.operator.structure.rough_inverse):
-            return None
-        shape = model.columns, *model.operator.dimsd
-        columns = self.objective.y.reshape(shape)
-        if self.weights is not None:
-            weights = self.weights.reshape(shape) / model.weight_norm
-            columns = np.divide(columns, weights, out=np.zeros_like(columns), where=weights > 0)
-            for column, missing in zip(columns, weights == 0, strict=True):
-                column[...] = nearest_known(column, missing)
-        x = np.array([invert(column) for column in columns], self.zero.dtype)
-        return x.reshape(self.zero.shape)
 
     def _scaled_noise(self) -> Noise | None:
         if not (noise := self._system.hints.noise):
@@ -186,11 +205,42 @@ class ScaledProblem:
         return array.reshape(self.zero.shape) if array.ndim else array
 
 
+def has_gram(system: System) -> bool:
+    """Whether the objective is that of `PrimalDual`, on real data, and Numba is at hand."""
+    if not (system.misfit.is_quadratic and isinstance(system.penalty, TotalVariation)):
+        return False
+    return bool(system.model.operator.structure.gram and _is_real(system) and is_installed("numba"))
+
+
+def _is_real(system: System) -> bool:
+    return not (is_complex(system.data) or (system.x0 is not None and is_complex(system.x0)))
+
+
+def _scaled_gram(system: System, unit: float) -> ScaledGram | None:
+    model = system.model
+    gram = model.operator.structure.gram
+    if not (gram and has_gram(system)):
+        return None
+    plain = gram()
+    unit /= model.weight_norm or 1.0
+    if model.weights is None:
+        return ScaledGram(plain, None, unit, plain.finest / unit**2)
+    weights = model.weights / (model.weight_norm or 1.0)
+    typical = norm(weights) ** 2 / (model.rows or 1) or 1.0
+    return ScaledGram(plain, weights, unit, typical * plain.finest / unit**2)
+
+
+def _are_alike(weights: Any, earlier: Any) -> bool:
+    """Either may be None, for weights of 1."""
+    if weights is None and earlier is None:
+        return True
+    new, old = np.broadcast_arrays(*(1.0 if each is None else each for each in (weights, earlier)))
+    return norm(new - old) <= _SAME_WEIGHTS * norm(old)
+
+
 def is_periodic(system: System) -> bool:
     """Whether the objective has a `PeriodicForm`: A convolves real data, and L is a convolution."""
-    if not system.model.operator.structure.convolution:
-        return False
-    if is_complex(system.data) or (system.x0 is not None and is_complex(system.x0)):
+    if not (system.model.operator.structure.convolution and _is_real(system)):
         return False
     return system.penalty.periodic_symbol([np.zeros(1)]) is not None
 

@@ -22,8 +22,8 @@ from .admm import ADMM
 from .alpha import AutomaticAlpha
 from .eta_limit import EtaLimit
 from .limits import Limits
-from .newton import ProximalNewton
 from .objective import Iteration, Point, norm
+from .primal_dual import PrimalDual
 from .scaling import ScaledProblem
 from .searches import CrossValidation, Secant
 from .stopping import StoppingTest
@@ -68,7 +68,8 @@ class Steering:
     first
         The first stage. Its α sets the scale of the limits, and it has a pilot if one chooses α.
     constant
-        The constant x that fits best, whose residual sets the scale of the noise.
+        The constant x that fits best, whose residual sets the scale of the noise. A fixed α
+        needs none.
     eta
         The error of A in the units of the objective, or 0 if it is to set no limit.
     """
@@ -79,7 +80,7 @@ class Steering:
         options: Options,
         problem: ScaledProblem,
         first: Stage,
-        constant: Point,
+        constant: Point | None,
         eta: float,
     ) -> None:
         self._options = options
@@ -92,12 +93,12 @@ class Steering:
         self.eta_limit = EtaLimit.of(problem.objective, eta, self._rows)
 
         self._least_energy = 1e-60
-        if not self.limits.is_low_given:
+        if constant and not self.limits.is_low_given:
             first_energy = first.misfit.noise_energy(constant.residual)
             self._least_energy += (_LEAST_RESIDUAL * options.rtol) ** 2 * first_energy
         self._automatic = None
         if isinstance(options.rule, Auto) and not first.pilot:
-            self._automatic = self._automatic_alpha(constant)
+            self._automatic = self._automatic_alpha(first.state.at)
 
     @property
     def validates(self) -> bool:
@@ -106,11 +107,11 @@ class Steering:
 
     def revise(self, system: System, problem: ScaledProblem, at: Point, eta: float) -> None:
         """Go on with a similar problem and another η, within the same limits."""
-        old_symbols = self._problem.objective.preconditioner.A
+        old = self._problem.objective
         self._problem = problem
         self._rows = system.model.rows
         self.eta_limit = EtaLimit.of(problem.objective, eta, self._rows)
-        if self._automatic and problem.objective.preconditioner.A is not old_symbols:
+        if self._automatic and problem.objective.preconditioner.A is not old.preconditioner.A:
             self._automatic = self._automatic_alpha(at)
 
     def after_sweep(self, stage: Stage) -> Stage:
@@ -143,7 +144,7 @@ class Steering:
             return "lower"
         if not self._automatic:
             return None
-        state = splitting(stage.state)
+        state = stage.state
         energy = self.energy(stage)
         if energy <= self._least_energy or stage.validation.has_given_up:
             return "lower"
@@ -160,7 +161,7 @@ class Steering:
         if not self._automatic or stage.validation.has_given_up:
             return None
         energy = stage.misfit.noise_energy(stage.state.residual)
-        return self._automatic.noise(splitting(stage.state), energy) * self._problem.y_unit
+        return self._automatic.noise(stage.state, energy) * self._problem.y_unit
 
     def has_signal(self, stage: Stage) -> bool:
         """Whether anything stands out from the noise, under a penalty that may remove all of x.
@@ -196,7 +197,7 @@ class Steering:
         if not self._automatic or stage.chosen or stage.validation.best:
             return stage
         state = stage.state
-        wanted = self._automatic.alpha(splitting(state), self.energy(stage))
+        wanted = self._automatic.alpha(state, self.energy(stage))
         wanted = self._raised(wanted, stage)
         if not self._is_worth_changing(stage, wanted / state.alpha):
             return stage
@@ -217,7 +218,8 @@ class Steering:
 
     def _validated(self, stage: Stage, automatic: AutomaticAlpha) -> Stage:
         """Lower α for as long as cross-validation gains by it."""
-        state = splitting(stage.state)
+        state = stage.state
+        assert isinstance(state, ADMM)
         rows = self._rows
         freedom = automatic.freedom(state)
         if freedom is None or stage.validation.has_given_up:
@@ -250,7 +252,8 @@ class Steering:
             if gross > _FEW_OUTLIERS * self._rows:
                 alpha = max(alpha, self._automatic.against_outliers(misfit.threshold))
         residual = math.sqrt(self.energy(stage))
-        state = splitting(stage.state)
+        state = stage.state
+        assert isinstance(state, ADMM | PrimalDual)
         return self.eta_limit.raised(alpha, self._problem.objective, state, residual)
 
     def _is_worth_changing(self, stage: Stage, factor: float) -> bool:
@@ -260,11 +263,3 @@ class Steering:
     def _automatic_alpha(self, at: Point) -> AutomaticAlpha:
         problem = self._problem
         return AutomaticAlpha(problem.objective, at, self._rows, problem.noise)
-
-
-def splitting(state: Iteration) -> ADMM:
-    """Return the ADMM state of an iteration for an objective that is not quadratic."""
-    if isinstance(state, ProximalNewton):
-        return state.inner
-    assert isinstance(state, ADMM)
-    return state

@@ -341,7 +341,7 @@ class SubspaceRun(Run):
         x = self._projected(state.decision)
         if not self._method.is_unique:  # Plain CG from zero ends at the minimiser of least norm.
             ones = Diagonals(*np.ones(2, x.real.dtype))
-            objective = replace(objective, preconditioner=Preconditioner(ones, ones))
+            objective = replace(objective, measured=lambda: Preconditioner(ones, ones))
             x = 0 * x
         alpha = state.decision.choice.alpha / self._unit
         # CG takes as long to show progress as if it had come this far by itself.

@@ -56,7 +56,7 @@ class Cone(Geometry):
             spacing=self.spacing,
             dtype=dtype,
         )
-        return beam.moved((part.solved.start + part.solved.stop - self.slices) / 2, None)
+        return beam.lifted((part.solved.start + part.solved.stop - self.slices) / 2)
 
     def check(self, centre: Any, options: Options) -> None:
         require("numba", "cone", "A cone beam")

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ....inputs.operator import Structure, WeakModes
+from ....inputs.operator import Gram, Structure, WeakModes
 from ...operators.base import Array, RealOperator, complex_type
+from .gram import MeanWeightedGram
 from .model import Model
 
 
@@ -18,7 +19,7 @@ class FaultyBeam(RealOperator):
     The projector has ``margin`` more bins at each end, from which a view may be shifted in.
     """
 
-    def __init__(self, projector: RealOperator, margin: int, model: Model) -> None:
+    def __init__(self, projector: Any, margin: int, model: Model) -> None:
         bins = model.values.shape[-1]
         dimsd = (*projector.dimsd[:-1], bins)
         super().__init__(dtype=projector.dtype, dims=projector.dims, dimsd=dimsd, name="A")
@@ -31,6 +32,7 @@ class FaultyBeam(RealOperator):
         if model.shifts is not None:
             turns = np.outer(model.shifts, scipy.fft.rfftfreq(self._length))[:, None]
             self._phases = np.exp(-2j * np.pi * turns).astype(complex_type(self.dtype))
+        self._weights = model.weights
         self._mean_weights = model.mean_weights
         self._shares: Any = None if model.mean_weights is None else model.shares()
 
@@ -54,13 +56,14 @@ class FaultyBeam(RealOperator):
         return views - self._mean_weights.discount(mean)
 
     def shr_structure(self) -> Structure:
-        own = self._projector.shr_structure()
-        inverse = own.rough_inverse
-        return Structure(
-            weak_modes=self._rings(),
-            rough_inverse=inverse and (lambda y: inverse(self._moved_back(y.reshape(self._stack)))),
-            has_costly_products=own.has_costly_products and self._mean_weights is None,
-        )
+        return Structure(weak_modes=self._rings(), gram=self._gram)
+
+    def _gram(self) -> Gram:
+        """A shift of a view changes nothing that the projector's own approximation knows of."""
+        gram = self._projector.shr_structure().gram()._replace(bins=self._stack[-1])
+        if self._mean_weights is None:
+            return gram
+        return MeanWeightedGram.of(gram, self._mean_weights, self._shares, self._weights)
 
     def _rings(self) -> WeakModes | None:
         """Rings about the axis show only in the mean of the views, so the weights hide them."""
