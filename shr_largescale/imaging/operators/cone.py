@@ -19,7 +19,7 @@ from .base import Array, RealOperator, real_type, require_memory
 from .beam import coordinate
 from .gram import BeamGram
 
-_MOST_SMEAR = 0.6  # the rows by which the magnifications within a layer may differ, at the top
+MOST_SMEAR = 0.6  # the rows by which the magnifications within a layer may differ, at the top
 _SHARE = 2**24  # the pairs of a voxel and a view that are worth a thread
 
 
@@ -157,7 +157,7 @@ class ConeBeam(RealOperator):
         least, most = distance / (distance + reach), distance / (distance - reach)
         top = slices / 2 + abs(self._lift)
         # Very near the source, the magnification would ask for more layers than there are columns.
-        count = min(math.ceil((most - least) * top / _MOST_SMEAR), 64 * size) | 1
+        count = min(math.ceil((most - least) * top / MOST_SMEAR), 64 * size) | 1
         step = (most - least) / count * (1 + 1e-9)
         scales = least + step * (np.arange(count)[:, None] + 0.5)
         widths = self.spacing / scales

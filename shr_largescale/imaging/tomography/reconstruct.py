@@ -196,7 +196,9 @@ def _volume(
     chosen: dict[str, Any] = {}
     if not options.rule.is_fixed:
         rough = plan.solver.with_options(rtol=max(options.rtol, ROUGH))
-        fullest = (plan.task(geometry.part_at(each.number)) for each in plan.samples[:POOLED])
+        # In a thin cone, several samples lie in the same slab.
+        sampled = [geometry.part_at(each.number) for each in plan.samples[:POOLED]]
+        fullest = map(plan.task, {part.rows: part for part in sampled}.values())
         chosen = decisions.recalled(
             "alpha", lambda: shared_alpha(rough.choices, fullest, executor, statistics.median_low)
         )

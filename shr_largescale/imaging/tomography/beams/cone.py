@@ -13,8 +13,9 @@ from ....extras import require
 from ....inputs.options import Options
 from ....inputs.system import Region
 from ...io.scan import Scan
-from ...operators.base import Array
-from ...operators.cone import ConeBeam
+from ...operators.base import Array, RealOperator
+from ...operators.cone import MOST_SMEAR, ConeBeam
+from ...operators.fan_stack import FanStack
 from ...parts.memory import warn_of_too_little
 from ..shadow import is_empty, shadow
 from .base import Geometry, Grid, Part
@@ -45,7 +46,10 @@ class Cone(Geometry):
     def fits(cls, scan: Scan) -> bool:
         return scan.cone
 
-    def projector(self, part: Part, grid: int, centre: float, bins: int, dtype: Any) -> ConeBeam:
+    def projector(self, part: Part, grid: int, centre: float, bins: int, dtype: Any) -> RealOperator:
+        if self._is_flat:
+            fan = self.in_one_row.projector(part, grid, centre, bins, dtype)
+            return FanStack(fan, len(part.rows))
         beam = ConeBeam(
             (len(part.solved), grid, grid),
             self.angles,
@@ -149,7 +153,16 @@ class Cone(Geometry):
         """From the source to the axis, in voxels."""
         return self.source_distance * self.spacing
 
+    @property
+    def _is_flat(self) -> bool:
+        """Whether each row's rays keep to their slice, as closely as a `ConeBeam` follows them."""
+        rise = self.rows / 2 * self.bins / self.source_distance
+        return self.spacing == 1 and rise <= MOST_SMEAR
+
     def _slab(self, kept: list[int]) -> Part:
+        if self._is_flat:
+            rows = range(max(min(kept) - _OVERLAP, 0), min(max(kept) + 1 + _OVERLAP, self.rows))
+            return Part(kept, rows, rows)
         # The near and the far side of the object are magnified by the inverses of these.
         ratios = 1 + np.array([[-1], [1]]) * self.radius / self._distance
         ends = np.array([min(kept) - _OVERLAP, max(kept) + 1 + _OVERLAP]) - self.slices / 2
