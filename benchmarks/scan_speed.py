@@ -2,18 +2,22 @@
 
     python -m benchmarks.scan_speed [slices wedge slab rock]
 
-Each time is that of the whole default call on one thread, with α and the faults.
+Each time is that of the whole default call on one thread, with α and the faults. The unit is
+the projector as it runs without Numba, which is the slower one.
 """
 
 import argparse
+import gc
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
 import threadpoolctl
 
 import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
+from shr_largescale.imaging.operators import nufft
 from tests.imaging.ellipses import noisy, project, specimen
 
 from .deblurring import timed
@@ -26,9 +30,11 @@ TILTS = np.radians(np.arange(-60, 61, 2))
 
 
 def pair_time(scan):
-    """That of a parallel beam with the scan's angles and bins, or of the cone if it is one."""
+    """That of a parallel beam on FINUFFT with the scan's angles and bins, or that of its cone."""
+    gc.collect()  # A projector that was still alive would lend its plan.
     *rows, bins = scan.sinogram.shape[1:]
-    A = shr.imaging.ParallelBeam(bins, scan.angles, bins, dtype="f4")
+    with mock.patch.object(nufft, "is_installed", return_value=False):
+        A = shr.imaging.ParallelBeam(bins, scan.angles, bins, dtype="f4")
     if scan.cone:
         geometry = (*rows, bins, bins), scan.angles, (*rows, bins), scan.source_distance
         A = shr.imaging.ConeBeam(*geometry, dtype="f4")

@@ -1,12 +1,13 @@
 """The Fourier transform of a real square image at scattered frequencies, and its adjoint.
 
-FINUFFT interpolates between the frequencies of an oversampled grid. The FFT onto that grid is
-done here, because a real image needs only half of it and the padding needs none: a product
-then takes little over half the time of FINUFFT's whole complex transform.
+The frequencies are interpolated from an oversampled grid: by `Gridding`, or without Numba by
+FINUFFT. The FFT onto that grid is done here, because a real image needs only half of it and the
+padding needs none.
 """
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 import scipy.fft
 
 from ...arrays.threads import side_by_side, thread_count
-from ...extras import require
+from ...extras import is_installed, require
 from .base import Array, complex_type
 
 OVERSAMPLING = 1.5
@@ -42,7 +43,7 @@ class RealTransform:
 
     The frequencies k = (``down``, ``across``) are in cycles per pixel. Threads share out whole
     strips of the grid, and the strips do not depend on their number, so neither does the rounding.
-    Since FINUFFT 2.5, running a plan does not change it, so several callers need no lock.
+    Running a plan does not change it (in FINUFFT, since 2.5), so several callers need no lock.
     """
 
     def __init__(self, size: int, down: Array, across: Array, dtype: np.dtype[Any]) -> None:
@@ -150,6 +151,10 @@ class RealTransform:
 
     def _plan(self, height: int, row: Array, column: Array) -> Any:
         """Plan to interpolate in ``height`` rows, at columns given as fractions of the width."""
+        if is_installed("numba"):
+            gridding = importlib.import_module(".gridding", __package__)
+            shape = height, self._grid[1]
+            return gridding.Gridding(shape, row, column * shape[1], self._real, OVERSAMPLING)
         plan = require("finufft", "imaging", "A projector").Plan(
             2,
             (height, self._grid[1]),
@@ -166,7 +171,7 @@ class RealTransform:
 
     def _taper(self) -> Array:
         """Return the kernel's Fourier transform: the factor that interpolation puts on a pixel."""
-        # FINUFFT does not publish its kernel, so interpolate one grid point to see it.
+        # Interpolating one grid point shows the kernel, which FINUFFT does not publish.
         fine = 32
         offset = np.arange(-_MARGIN * fine, _MARGIN * fine + 1) / fine
         point = np.zeros((_LOWEST, self._grid[1]), self._complex)

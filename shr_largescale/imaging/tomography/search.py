@@ -59,6 +59,7 @@ class Fit:
         self.grid = grid
         self._known = known
         self._projector: Any = None
+        self._last: tuple[Array, Array] | None = None
         self._adopt(sought)
 
     def started(self, options: dict[str, Any]) -> GuidedSolver:
@@ -101,8 +102,11 @@ class Fit:
         self._adopt([fault.settled(residual) for fault in self.sought])
 
     def residual(self, x: Array) -> Residual:
-        fitted = self._beam.projections(x.astype(self.model.values.dtype, copy=False))
-        return Residual(self.model, fitted, self._beam.discounted)
+        """The last x of a search is looked at several times, and is projected only once."""
+        x = x.astype(self.model.values.dtype, copy=False)
+        if self._last is None or not np.array_equal(x, self._last[0]):
+            self._last = x, self._projector.matvec(x.ravel())
+        return Residual(self.model, self._beam.as_seen(self._last[1]), self._beam.discounted)
 
     def _revise(self, x: Array, is_ripe: bool) -> bool:
         """Estimate the faults anew. Return whether any changed."""
@@ -132,6 +136,7 @@ class Fit:
         if self._projector is None or detector != self._detector:
             dtype = model.values.dtype
             self._projector = self._geometry.projector(self._part, self.grid.size, *detector, dtype)
+            self._last = None
         self._detector: tuple[float, int] = detector
         self._beam = FaultyBeam(self._projector, margin, model)
 

@@ -41,9 +41,9 @@ class FaultyBeam(RealOperator):
         """Whether the projector by itself does the same."""
         return self._phases is None and self._mean_weights is None
 
-    def projections(self, x: Array) -> Array:
-        """Return the (views, rows, bins) that the detector sees."""
-        views = self._projector.matvec(x.ravel()).reshape(*self._stack[:2], -1)
+    def as_seen(self, product: Array) -> Array:
+        """Return the (views, rows, bins) that the detector sees of the projector's product."""
+        views = product.reshape(*self._stack[:2], -1)
         if self._phases is None:
             return views
         return self._shifted(views, self._phases)[..., self._margin :][..., : self._stack[-1]]
@@ -80,7 +80,7 @@ class FaultyBeam(RealOperator):
         return WeakModes(np.minimum(radius, count), shares)
 
     def _forward(self, x: Array) -> Array:
-        return self.discounted(self.projections(x))
+        return self.discounted(self.as_seen(self._projector.matvec(x.ravel())))
 
     def _backward(self, y: Array) -> Array:
         views = y.reshape(self._stack)
