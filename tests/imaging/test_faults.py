@@ -229,7 +229,7 @@ def test_the_operator_shifts_its_views_and_has_an_exact_adjoint():
     beam, shifts = ParallelBeam(24, angles, 46, centre=22.2), rng.normal(size=20)
     x = scipy.ndimage.gaussian_filter(np.pad(rng.random((12, 12)), 6), 1.5)
     model = Model(np.zeros((20, 1, 30)), rng.random((20, 1, 30)), angles, 14.2, shifts=shifts)
-    views = FaultyBeam(beam, 8, model).projections(x)[:, 0]
+    views = FaultyBeam(beam, 8, model).as_seen(beam @ x)[:, 0]
     for view, angle, shift in zip(views, angles, shifts, strict=True):
         moved = ParallelBeam(24, [angle], 30, centre=14.2 + shift) @ x
         assert error(view, moved[0]) < 2e-3

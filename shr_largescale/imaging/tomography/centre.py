@@ -123,7 +123,7 @@ def warn_if_loose(estimate: Estimate, sample: Sample, angles: Array) -> None:
     message = Message(
         f"This scan of {len(angles)} views over {np.degrees(span(angles)):.0f}° {cause}, and "
         f"cannot fix the rotation centre: {outcome}. If you know the centre, pass ",
-        Setting("centre", code="it to reconstruct"),
+        Setting("centre", code="it as centre"),
         ".",
     )
     warn(message, InputWarning)

@@ -38,6 +38,8 @@ _ROUGH_STEP = 30.0
 _BIAS = 3.0
 # After a restart, the stopping test counts at most this many earlier steps.
 _REMEMBERED = 6
+# Both u and Ax − y tend to the residual. The latter is not trusted if it is this many times u.
+_SWING = 2.0
 
 
 class DualMove(NamedTuple):
@@ -70,9 +72,11 @@ class PrimalDual:
     u: Array
     field: Array
     """The dual variable of the proximal step."""
-    pull: Array | None
-    """A*u, but for ``last``. It is None if A has changed."""
+    pull: Array
+    """A*u, but for ``last``."""
     last: DualMove | None = None
+    is_stale: bool = False
+    """Whether A may have changed since ``pull`` was computed."""
     excess: float = 1.0
     """The factor by which M has grown, where S proved to be too small."""
     balance: Balance = Balance()  # noqa: RUF009
@@ -96,25 +100,30 @@ class PrimalDual:
 
     @property
     def residual(self) -> Array:
-        return self.at.residual
+        """A swing of x can make its residual far too large, and α would follow that."""
+        is_swinging = self.sweeps > _REMEMBERED and norm(self.at.residual) > _SWING * norm(self.u)
+        return self.u if is_swinging else self.at.residual
 
     def misfit_gradient(self, objective: Objective) -> Array:
         """Return an estimate of −A*(Ax − y) at the minimiser."""
-        return -(objective.A.adjoint(self.u) if self.pull is None else self.pull)
+        return -self.pull
 
     def with_alpha(self, alpha: float) -> Self:
         return replace(self, alpha=alpha)
 
     def restarted(self, at: Point) -> Self:
         sweeps = min(self.sweeps, _REMEMBERED)
-        fresh = replace(self, at=at, x=at.x, fit=at.residual, pull=None, last=None, excess=1.0)
+        fresh = replace(self, at=at, x=at.x, fit=at.residual, is_stale=True, excess=1.0)
         return replace(fresh, sweeps=sweeps, balance=Balance(due=sweeps + Balance().due))
 
     def distance(self, moved: float, size: float) -> float:
-        return moved / size
+        """x may rest against its bounds while u is still far from the residual."""
+        return max(moved, norm(self.at.residual - self.u)) / size
 
     def stepped(self, objective: Objective) -> Self:
         assert objective.gram
+        if self.is_stale:
+            return self._adapted(objective).stepped(objective)
         pull, excess = self._pulled(objective)
         step = self.step
 
@@ -149,13 +158,20 @@ class PrimalDual:
         state = replace(state, excess=excess, sweeps=self.sweeps + 1, beta=beta)
         return state.rebalanced(primal, dual)
 
+    def _adapted(self, objective: Objective) -> Self:
+        """Scale u so that, under the new A, it pulls on x as nearly as it can as it did before.
+
+        A weight that has risen would otherwise magnify that pull, and throw x far off.
+        """
+        pull = objective.A.adjoint(self.u)
+        factor = min(max(dot(pull, self.pull) / (dot(pull, pull) or 1.0), 0), 1)
+        return replace(self, u=factor * self.u, pull=factor * pull, last=None, is_stale=False)
+
     def _pulled(self, objective: Objective) -> tuple[Array, float]:
         """Return A*u, and the excess of M that the last move of u has shown to be needed.
 
         Only the change of u is multiplied by A*, so the test is free of cancellation.
         """
-        if self.pull is None:
-            return objective.A.adjoint(self.u), self.excess
         if self.last is None:
             return self.pull, self.excess
         change, energy, step = self.last

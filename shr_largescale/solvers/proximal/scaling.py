@@ -141,7 +141,10 @@ class ScaledProblem:
         if region and region.decided_only:
             # The resolution operator (A*A + ρL*L)⁻¹A*A keeps the part that the data decide.
             seen = self.objective.A.normal(move)
-            return norm(self._kept(self.objective.preconditioner.by_symbols(seen, weights)))
+            preconditioner = self.objective.preconditioner
+            decided = norm(self._kept(preconditioner.by_symbols(seen, weights)))
+            # The penalty decides the weak modes, and they show in the picture like any other.
+            return max(decided, _length_on(preconditioner.weak, move))
         if not self.objective.gram:  # With one, x converges alike wherever A sees it.
             move[self._unseen] *= _UNSEEN_MARGIN
         return norm(self._kept(move))
@@ -210,6 +213,19 @@ def has_gram(system: System) -> bool:
     if not (system.misfit.is_quadratic and isinstance(system.penalty, TotalVariation)):
         return False
     return bool(system.model.operator.structure.gram and _is_real(system) and is_installed("numba"))
+
+
+def _length_on(weak: WeakModes | None, move: Array) -> float:
+    """Return the norm of the part of ``move`` that lies in the weak modes, but for a constant."""
+    if not weak:
+        return 0.0
+    labels = weak.labels.ravel()
+    counts = np.maximum(np.bincount(labels)[:-1], 1)
+    total = 0.0
+    for picture in move.reshape(-1, labels.size):
+        profile = np.bincount(labels, picture)[:-1] / counts
+        total += float(counts @ (profile - np.average(profile, weights=counts)) ** 2)
+    return math.sqrt(total)
 
 
 def _is_real(system: System) -> bool:

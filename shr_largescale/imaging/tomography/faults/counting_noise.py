@@ -44,12 +44,12 @@ class CountingNoise(Fault):
         through = fitted[fitted >= 0.05 * np.quantile(fitted, 0.99)]
         new = CountingNoise(max(float(np.median(through) + np.log(_LEAST_VARIANCE)), 0))
         weights = new._weights(fitted)
+        # The residual alone will not do, for the model's own error is largest in dense objects too.
+        expected = np.exp(fitted.astype(float) - fitted.max())
         squares = residual.varying[seen].astype(float) ** 2
-        before = np.mean(squares)
-        after = np.mean(weights**2 * squares) / np.mean(weights**2)
-        if not before > _WORTHWHILE * after:
+        if min(_gain(weights, expected), _gain(weights, squares)) <= _WORTHWHILE:
             return None
-        return Revision(new, float(len(squares) * (before - after)) * 1e-6)
+        return Revision(new, 0.0)  # Weights explain nothing, so every other fault goes first.
 
     def repairs(self, model: Model) -> dict[str, Any]:
         return {"weighted views": 0 if self.usual is None else len(model.values)}
@@ -57,3 +57,9 @@ class CountingNoise(Fault):
     def _weights(self, attenuation: Array) -> Array:
         assert self.usual is not None
         return np.exp(-np.clip(attenuation - self.usual, 0, np.log(_MOST_VARIANCE, dtype="f4")) / 2)
+
+
+def _gain(weights: Array, variances: Array) -> float:
+    """Return the factor by which the weights lower the mean variance."""
+    weighted = np.average(variances, weights=weights**2)
+    return float(np.mean(variances) / weighted) if weighted else 1.0

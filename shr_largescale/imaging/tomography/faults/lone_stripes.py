@@ -54,7 +54,10 @@ class LoneStripes(Fault):
         least = _SETTLED * abs(self.offsets) + residual.noise / np.sqrt(len(residual.values))
         if np.any(abs(step) > least):
             return Revision(replace(self, offsets=self.offsets + step), residual.energy(step))
-        new, gain = unexplained(residual, self.departure, self.suspects & ~found, axes=(0,))
+        suspects = self.suspects & ~found
+        if suspects.any():
+            suspects &= is_significant(residual.column_means**2 / (residual.mean_variance + 1e-300))
+        new, gain = unexplained(residual, self.departure, suspects, axes=(0,))
         if not gain:
             return None
         return Revision(replace(self, offsets=self.offsets + self.departure * new), gain)

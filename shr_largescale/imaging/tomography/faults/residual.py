@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 
 from ...operators.base import Array
 from ...statistics import Estimate, robust_std
@@ -61,6 +62,15 @@ class Residual:
         both = self.model.weights[..., 1:] * self.model.weights[..., :-1]
         squares = np.sum(both * np.square(np.diff(self.varying), dtype=float)) / 2
         return float(np.hypot(np.sqrt(squares / max(np.count_nonzero(both), 1)), 1e-6 * self.size))
+
+    @cached_property
+    def mean_variance(self) -> Array:
+        """The variance that each of the `column_means` would have in sound data."""
+        # With few views, x leaves more than noise in each, and some of that in their mean.
+        variance = np.sum((self.model.shares() * self.varying) ** 2, axis=0)
+        # The pixels cannot draw a round edge exactly, and the centre is not exact either.
+        slope = abs(np.gradient(self.fitted.mean(axis=0) + self.column_means, axis=-1))
+        return variance + (ALIASING * scipy.ndimage.maximum_filter1d(slope, 5)) ** 2
 
     @cached_property
     def standardised(self) -> Array:

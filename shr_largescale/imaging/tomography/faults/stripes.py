@@ -25,7 +25,7 @@ from ..air import air_columns
 from ..angles import covers
 from .base import Fault, Revision
 from .model import MeanWeights, Model
-from .residual import ALIASING, PRECISION, Residual, least_error
+from .residual import PRECISION, Residual, least_error
 
 _LEAST_BINS = 8  # that have a mirror image on the detector
 _BAND = 7  # the cosines over which a spectrum is averaged
@@ -161,13 +161,7 @@ class Stripes(Fault):
 
 def _shown(residual: Residual, odd: Array) -> bool:
     """Whether the odd part of the mean residual is more than chance."""
-    model = residual.model
-    # With few views, x leaves more than noise in each, and some of that in their mean.
-    variance = np.sum((model.shares() * residual.varying) ** 2, axis=0)
-    # The pixels cannot draw a round edge exactly, and the centre is not exact either.
-    slope = abs(np.gradient(residual.fitted.mean(axis=0) + residual.column_means, axis=-1))
-    variance += (ALIASING * scipy.ndimage.maximum_filter1d(slope, 5)) ** 2
-    variance = abs(_even_and_odd(variance, model.centre)[0]) / np.sqrt(2)
+    variance = abs(_even_and_odd(residual.mean_variance, residual.model.centre)[0]) / np.sqrt(2)
     variance += (PRECISION * residual.size) ** 2
     return bool(is_significant(np.sum(odd**2 / variance), odd.size))
 
