@@ -7,23 +7,26 @@ import math
 import re
 import shutil
 import tempfile
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import checks, plot
+from .. import checks
 from ..arrays.threads import thread_count
 from ..imaging import Scan
 from ..imaging.deblurring import deblur as deblurring
 from ..imaging.io.files import open_scan
 from ..imaging.parts.assembly import slice_numbers
-from ..imaging.tomography import reconstruct as tomography
 from ..imaging.tomography.beams import geometry_of
 from ..rules import Fixed
 from . import outputs, reports
+from .cluster import cluster_at
 from .destination import Destination
+from .methods import BackProjected, Method, Regularised
 from .picture_files import read_picture
 from .pictures import Picture, reordered
 from .psf_files import read_psf
@@ -31,7 +34,26 @@ from .sources import Sources
 from .unfinished import Unfinished
 from .workers import pool_of
 
-_NOT_SETTINGS = {"action", "output", "workers", "overwrite", "resume", "quiet", "debug", "preview"}
+_NOT_SETTINGS = {
+    "action",
+    "output",
+    "workers",
+    "overwrite",
+    "resume",
+    "quiet",
+    "debug",
+    "preview",
+    "scheduler",
+}
+# Each has an option, those that it would make void, and why.
+_CONFLICTS = (
+    ("back_project", ("alpha", "rtol"), "it has no penalty and no solver"),
+    ("back_project", ("no_clean",), "it never models the faults of the scanner"),
+    ("back_project", ("allow_negative",), "it always keeps negative values"),
+    ("back_project", ("max_memory",), "its slices and slabs have a fixed size"),
+    ("scheduler", ("workers",), "the cluster has its own workers"),
+    ("scheduler", ("preview",), "one slice is not shared out"),
+)
 _LARGE = 2**21  # the pixels from which an image is worth sharing out
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -41,8 +63,9 @@ def info(options: argparse.Namespace) -> None:
 
 
 def reconstruct(options: argparse.Namespace) -> None:
+    _refuse_conflicts(options)
     kind = None if options.preview else outputs.format_of(options.output, outputs.FOR_VOLUMES)
-    settings = _solver_options(options)
+    solver_options = _solver_options(options)
     scan, files = _open_scan(options)
     *rows, bins = scan.sinogram.shape[1:]
     binning = checks.number("--binning", options.binning)
@@ -50,31 +73,42 @@ def reconstruct(options: argparse.Namespace) -> None:
     size = checks.count("--size", size)
     count = geometry_of(scan, 1 / binning, size).slices
     numbers = slice_numbers(_slices(options.slices), count)
-    settings |= {
+
+    # Each of several slices takes one thread, so that the workers do not change the result.
+    is_shared = len(numbers) > 1 and not scan.cone and not options.preview
+    settings = {
         "centre": options.centre,
         "size": size if options.size or binning != 1 else None,
         "spacing": 1 / binning,
-        "clean": not options.no_clean,
-        "bounds": None if options.allow_negative else (0, None),
+        "slices": numbers[len(numbers) // 2] if options.preview else numbers,
+        "threads": 1 if is_shared else options.workers,
     }
+    method: Method
+    if options.back_project:
+        method = BackProjected(scan, settings, show=not options.quiet)
+    else:
+        bounds = None if options.allow_negative else (0, None)
+        settings |= solver_options | {"clean": not options.no_clean, "bounds": bounds}
+        method = Regularised(scan, settings)
     if kind is None:
-        return _preview(options, scan, files, settings | {"slices": numbers[len(numbers) // 2]})
+        return _preview(options, files, method, (size, size))
 
+    if options.scheduler is not None and not rows:
+        raise ValueError("This scan is one sinogram, which cannot be shared out. Drop --scheduler.")
     shape = (len(numbers), size, size) if rows else (size, size)
-    # Each of several slices takes one thread, so that the workers do not change the result.
-    is_shared = len(numbers) > 1 and not scan.cone
     workers = min(options.workers or thread_count(), len(numbers)) if is_shared else 1
-    settings["threads"] = 1 if is_shared else options.workers
-    with _run(options, files, shape) as run, pool_of(workers if workers > 1 else 0) as pool:
-        result = tomography.reconstruct(scan, slices=numbers, out=run, executor=pool, **settings)
+    # The cluster comes first, so that no unfinished run is dropped for one that cannot start.
+    with _pool(options, workers if workers > 1 else 0) as pool, _run(options, files, shape) as run:
+        method.run(run, pool)
         volume = Picture(run.values, "ZYX"[-len(shape) :], _voxel(options, scan, numbers))
-        record = run.identity | reports.record_of(result) | {"values": "attenuation per pixel"}
+        record = run.identity | method.record() | {"values": "attenuation per pixel"}
         kind.write(run.finished_output, volume, record)
         del volume  # Windows cannot remove a file that is still mapped.
-    reports.summarise(result, options.output, shape)
+    method.summarise(options.output, shape)
 
 
 def deblur(options: argparse.Namespace) -> None:
+    _refuse_conflicts(options)
     kind = outputs.format_of(options.output, outputs.FOR_IMAGES)
     settings = _solver_options(options)
     picture = read_picture(options.input, options.input_series)
@@ -99,28 +133,49 @@ def deblur(options: argparse.Namespace) -> None:
 
     # The tiles depend on whether there is an executor, so that must not depend on the machine.
     workers = (options.workers or thread_count()) if image.size > _LARGE else 0
-    with _run(options, picture.files + psf.files, image.shape) as run, pool_of(workers) as pool:
+    files = picture.files + psf.files
+    with _pool(options, workers) as pool, _run(options, files, image.shape) as run:
         result = deblurring.deblur(image, psf.argument, out=run, executor=pool, **settings)
         record = run.identity | reports.record_of(result) | {"steps": picture.steps}
         output.write(run.finished_output, reordered(run.values, axes, picture.axes)[0], record)
     reports.summarise(result, options.output, picture.values.shape)
 
 
+def _refuse_conflicts(options: argparse.Namespace) -> None:
+    def is_given(name: str) -> bool:
+        value = getattr(options, name, None)
+        return value is not None and value is not False
+
+    for name, others, reason in _CONFLICTS:
+        given = [_flag(other) for other in others if is_given(other)]
+        if is_given(name) and given:
+            raise ValueError(f"{_flag(name)} does not go with {' or '.join(given)}: {reason}.")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _pool(options: argparse.Namespace, workers: int) -> AbstractContextManager[Executor | None]:
+    """Return the cluster if one is named, and else so many processes on this machine."""
+    return pool_of(workers) if options.scheduler is None else cluster_at(options.scheduler)
+
+
 def _preview(
-    options: argparse.Namespace, scan: Scan, files: list[Path], settings: dict[str, Any]
+    options: argparse.Namespace, files: list[Path], method: Method, shape: tuple[int, ...]
 ) -> None:
     target = options.output.with_suffix(".png")
     destination = Destination(target, options.overwrite, Sources(files))
-    result = tomography.reconstruct(scan, **settings)
+    method.run(None, None)
     folder = Path(tempfile.mkdtemp(prefix=".shr-", dir=target.parent))
     try:
-        plot.report(result).savefig(folder / "report.png", dpi=110)
+        method.figure().savefig(folder / "report.png", dpi=110)
     except BaseException:
         shutil.rmtree(folder)
         raise
     destination.publish(folder / "report.png", folder / "replaced")
     shutil.rmtree(folder)
-    reports.summarise(result, target, result.x.shape)
+    method.summarise(target, shape)
 
 
 def _run(options: argparse.Namespace, files: list[Path], shape: tuple[int, ...]) -> Unfinished:
@@ -182,7 +237,7 @@ def _least(text: str | None, picture: Picture, light: Any) -> Any:
 def _solver_options(options: argparse.Namespace) -> dict[str, Any]:
     for name in ("workers", "pixel_size", "alpha", "rtol"):
         if getattr(options, name) is not None:
-            checks.number("--" + name.replace("_", "-"), getattr(options, name))
+            checks.number(_flag(name), getattr(options, name))
     return {
         "rule": Fixed(options.alpha) if options.alpha else "auto",
         "rtol": options.rtol,

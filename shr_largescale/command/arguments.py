@@ -67,6 +67,11 @@ def _add_reconstruct(command: argparse.ArgumentParser) -> None:
         action="store_true",
         help="do the middle slice, and save a report as OUT's .png",
     )
+    add(
+        "--back-project",
+        action="store_true",
+        help="filtered back-projection, or FDK for a cone, with no penalty and no corrections",
+    )
     add("--slices", help="such as 100, 100:200 or 0:2000:50")
     add("--centre", "--center", type=float, help="the bin of the rotation axis, counted from 0")
     add("--size", type=int, help="the pixels across the picture")
@@ -99,6 +104,7 @@ def _add_run(command: argparse.ArgumentParser) -> None:
     add("--rtol", type=float, help="how near the solver must come, by default 0.01")
     add("--pixel-size", type=float, help="in micrometres, in the place of the file's")
     add("--workers", type=int, help="by default one for each core")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, such as tcp://head:8786")
     add("--max-memory", type=_bytes, help="for each slice, slab or tile, such as 4G")
     add("--overwrite", action="store_true", help="replace OUT, and drop an unfinished run")
     add("--resume", action="store_true", help="finish a run that was broken off")

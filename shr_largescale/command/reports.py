@@ -41,11 +41,27 @@ def record_of(result: Result) -> dict[str, Any]:
     return {"result": json.loads(json.dumps(found, default=float))}
 
 
+def record_of_back_projection(centres: Any) -> dict[str, Any]:
+    """``centres`` has the bin of the axis in each row of the detector."""
+    tilt = (centres[-1] - centres[0]) / max(len(centres) - 1, 1)
+    return {"result": {"centre": float(centres[len(centres) // 2]), "tilt": float(tilt)}}
+
+
+def summarise_back_projection(centres: Any, target: Path, shape: tuple[int, ...]) -> None:
+    print(f"Wrote {target}, of shape {shape}.")
+    _print_axis(**record_of_back_projection(centres)["result"])
+    print("This is a filtered back-projection. Only missing values were filled in.")
+
+
+def _print_axis(centre: float, tilt: float) -> None:
+    moves = f", and moves by {tilt:.3g} a slice" if tilt else ""
+    print(f"The rotation axis is at bin {centre:.2f}{moves}.")
+
+
 def summarise(result: Result, target: Path, shape: tuple[int, ...]) -> None:
     print(f"Wrote {target}, of shape {shape}.")
     if isinstance(result, Reconstruction):
-        tilt = f", and moves by {result.tilt:.3g} a slice" if result.tilt else ""
-        print(f"The rotation axis is at bin {result.centre:.2f}{tilt}.")
+        _print_axis(result.centre, result.tilt)
         found = ", ".join(f"{kind}: {count}" for kind, count in result.repairs.items())
         print(f"Corrected: {found or 'nothing'}.")
     if isinstance(result, Calibrated):

@@ -33,6 +33,7 @@ from .sources import Sources
 
 FORMAT = 2
 _FREE_TO_CHANGE = ("max_memory",)  # The stored partition holds, whatever the memory is.
+_ADDED = {"back_project": False}  # A run that does not list these settings had these values.
 
 
 class Unfinished:
@@ -195,8 +196,9 @@ class Unfinished:
                 f"settings in {self._folder.path / HEADER}, or start again with --overwrite."
             )
         now: Any = self.identity["settings"]
-        names = (name for name in stored["settings"] if name not in _FREE_TO_CHANGE)
-        if changed := [name for name in names if now.get(name) != stored["settings"][name]]:
+        then = {name: value for name, value in _ADDED.items() if name in now} | stored["settings"]
+        names = (name for name in then if name not in _FREE_TO_CHANGE)
+        if changed := [name for name in names if now.get(name) != then[name]]:
             raise ValueError(
                 f"The unfinished run had another {', '.join(changed)}. Repeat the settings in "
                 f"{self._folder.path / HEADER}, or start again with --overwrite."

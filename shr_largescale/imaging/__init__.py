@@ -9,6 +9,7 @@ from .operators.blur import Blur
 from .operators.cone import ConeBeam
 from .operators.fan import FanBeam
 from .operators.parallel import ParallelBeam
+from .tomography.back_projection import back_project
 from .tomography.centre import find_centre
 from .tomography.reconstruction import Reconstruction
 
@@ -19,6 +20,7 @@ __all__ = [
     "ParallelBeam",
     "Reconstruction",
     "Scan",
+    "back_project",
     "find_centre",
     "prepare_psf",
     "read_scan",
