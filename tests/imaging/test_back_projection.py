@@ -92,15 +92,15 @@ def test_an_axis_near_the_end_of_the_detector(centre, distance):
 
 
 @beams
-@pytest.mark.parametrize("bins", [76, 60, 40])
-def test_an_object_that_is_wider_than_the_detector(bins, distance):
-    """Zeros beyond the detector would put a bright rim on the picture."""
+@pytest.mark.parametrize(("bins", "gain"), [(76, 1), (60, 2), (40, 2)])
+def test_an_object_that_is_wider_than_the_detector(bins, gain, distance):
+    """Zeros beyond the detector would draw a bright rim, unless they cut off only the tips."""
     scan = scanned(TURN, distance, bins, bins / 2)
     padded = Scan(np.pad(scan.sinogram, [(0, 0), (30, 30)]), TURN, distance)
     seen = bins / 2 - 2 > RADIUS
     ours = error(back_project(scan, size=SIZE)[seen], TRUTH[seen])
     with_zeros = error(back_project(padded, centre=bins / 2 + 30, size=SIZE)[seen], TRUTH[seen])
-    assert ours < min(0.08, with_zeros / 2)
+    assert ours < min(0.08, with_zeros / gain)
 
 
 @beams
@@ -189,13 +189,21 @@ def test_the_shape_the_orientation_and_the_units_are_those_of_reconstruct(stack,
     assert error(ours, theirs) < 0.1
 
 
+@pytest.mark.parametrize("centre", [None, CENTRE])
+def test_counts_are_pointed_out(centre):
+    counts = 1000 * np.exp(-scanned(TURN[::6]).sinogram)
+    with pytest.warns(shr.InputWarning) as caught:
+        back_project(counts, TURN[::6], centre=centre, size=8)
+    assert "looks like raw counts" in str(caught[0].message)
+
+
 def test_a_slice_that_fails_does_not_stop_the_others(stack):
     y = stack[0].sinogram.copy()
-    y[:, 1] = np.nan
-    with pytest.raises(RuntimeError, match=r"Slice 1 failed .* no finite value") as caught:
+    y[:, 2] = np.nan
+    with pytest.raises(RuntimeError, match=r"Slice 2 failed .* no finite value") as caught:
         back_project(y, stack[0].angles, centre=stack[1])
-    assert caught.value.missing == [1]
-    assert np.isfinite(caught.value.x).all(axis=(1, 2)).tolist() == [True, False, True, True, True]
+    assert caught.value.missing == [2]
+    assert np.isfinite(caught.value.x).all(axis=(1, 2)).tolist() == [True, True, False, True, True]
 
 
 def cone(body, degrees=360, bins=48, centre=24.2, spacing=1):
@@ -241,7 +249,9 @@ def test_a_cone_is_read_in_slabs_that_match_and_its_lost_rows_are_filled_in(monk
     lazy = Watched(scan.sinogram)
     x = back_project(Scan(lazy, scan.angles, 120, cone=True), centre=24.2)
     assert max(lazy.rows) <= 16
-    assert error(x, whole) < 0.02  # The projector rounds the magnification anew in each slab.
+    # The projector rounds the magnification anew in each slab, so only the errors are alike.
+    truth = ellipsoids.volume(COMPACT, x.shape)
+    assert error(x, truth) == pytest.approx(error(whole, truth), rel=0.05)
     np.testing.assert_array_equal(back_project(scan, centre=24.2, slices=[30, 9]), x[[30, 9]])
     scan.sinogram[:, 18], scan.sinogram[7] = np.nan, np.nan
     assert error(back_project(scan, centre=24.2), x) < 0.03
@@ -256,7 +266,7 @@ def test_rtk():
     data, truth = scan("ellipsoids", 64, 180, 12, 1e6)
     theirs = RTK(64, data.angles, data.source_distance).back(data.sinogram, 0)
     ours = back_project(data)
-    # RTK leaves out the rays that miss the detector, which spoils its corners.
+    # The corners lie outside the field of view.
     seen = np.hypot(*np.ogrid[-31.5:32, -31.5:32]) < 30
     assert error(ours[:, seen], theirs[:, seen]) < 0.03
     assert error(ours[:, seen], truth[:, seen]) < 1.05 * error(theirs[:, seen], truth[:, seen])
@@ -278,7 +288,7 @@ Y, ANGLES = np.ones((8, 8, 8), "f4"), half_turn(8)
         ((Y, ANGLES), {"slices": 8}, ValueError, "8 slices"),
         ((Y, ANGLES), {"out": np.ones((3, 8, 8))}, ValueError, r"shape \(8, 8, 8\)"),
         ((Y, ANGLES), {"out": Y[::-1]}, ValueError, "shares its memory"),
-        ((Scan(Y, ANGLES, 20),), {"size": 29}, ValueError, "hold the source. Pass size=28"),
+        ((Scan(Y, ANGLES, 20),), {"size": 29}, ValueError, "source is 20 pixels from"),
         ((Scan(Y, ANGLES, 20, cone=True),), {"centre": [3] * 8}, ValueError, "one number"),
     ],
 )

@@ -28,7 +28,9 @@ from .back_projectors import DTYPE, Task, back_projector_for
 from .beams import geometry_of
 from .beams.base import Geometry, Part
 from .centre import POOLED, find_tilt, locate, settled, warn_if_loose
-from .samples import Sample, as_scan, choose_samples, read_row
+from .faults.model import Model
+from .mistakes import warn_of_mistakes
+from .samples import Sample, as_model, as_scan, choose_samples, read_row
 from .survey import given_centres
 
 
@@ -163,11 +165,23 @@ class BackProjection:
 
     def _survey(self) -> None:
         """Settle the axis from rows that the scan alone decides, so that parts match."""
-        geometry = self._geometry
-        samples = choose_samples(self._scan, lambda row: read_row(self._scan, row))
-        self.centres[:] = _found_centres(geometry, samples) if self._given is None else self._given
-        if self._has_default_size:
-            _warn_if_too_small(geometry, samples[0], self.centres[samples[0].number])
+        scan, geometry = self._scan, self._geometry
+        if self._given is None:
+            samples = choose_samples(scan, lambda row: read_row(scan, row))
+            self.centres[:] = _found_centres(geometry, samples)
+            row = samples[0].number
+            model = samples[0].trusted
+        else:  # The samples would take longer than many slices, so one row has to do.
+            self.centres[:] = self._given
+            row = geometry.rows // 2
+            try:
+                values = read_row(scan, row)
+            except Exception:  # It is reported if the row is asked for.
+                return
+            warn_of_mistakes(values)
+            model = as_model(values[:, None], geometry.angles, clean=False)
+        if self._has_default_size and model.seen_views.any():
+            _warn_if_too_small(geometry, model, self.centres[row])
 
     def _task(self, part: Part) -> Task:
         sinogram = self._scan.sinogram
@@ -232,8 +246,7 @@ def _found_centres(geometry: Geometry, samples: list[Sample]) -> Array:
     return np.clip(centre + tilt * (np.arange(geometry.rows) - level), 0, geometry.bins - 1)
 
 
-def _warn_if_too_small(geometry: Geometry, sample: Sample, centre: float) -> None:
-    model = sample.trusted
+def _warn_if_too_small(geometry: Geometry, model: Model, centre: float) -> None:
     views = model.seen_views
     needed = geometry.size_for(model.values[views, 0], views, centre)
     if needed > geometry.size:

@@ -56,11 +56,10 @@ class BackProjector(abc.ABC):
 
     def __call__(self, task: Task) -> Array:
         """Return the slices that the part keeps."""
-        missing = ~np.isfinite(task.values)
-        seen = ~missing.all(axis=(1, 2))
+        seen = np.isfinite(task.values).any(axis=(1, 2))
         if not seen.any():
             raise ValueError("The sinogram has no finite value.")
-        views = _without_holes(task.values[seen], missing[seen])
+        views = task.values if seen.all() else task.values[seen]
         geometry = replace(self.geometry, angles=self.geometry.angles[seen])
         ramp = RampFilter(geometry.bins, task.centre, self._reach())
         weights = ray_weights(geometry.angles, ramp.offsets, ramp.ends, geometry.source_distance)
@@ -71,7 +70,7 @@ class BackProjector(abc.ABC):
     def _slices(
         self, geometry: Geometry, part: Part, views: Array, weights: Array, ramp: RampFilter
     ) -> Array:
-        """``geometry`` has the angles of the ``views``, all of whose values are finite."""
+        """``geometry`` has the angles of the ``views``, each of which has a finite value."""
 
     def _reach(self) -> float:
         """Return how many bins from the axis the shadow of the picture can fall."""
@@ -90,7 +89,7 @@ class ParallelBackProjector(BackProjector):
     ) -> Array:
         # From bins that are wider than the pixels, the adjoint would draw each ray as a line.
         fine = math.ceil(geometry.spacing)
-        q = ramp.filtered(ramp.continued(views[:, 0]) * weights, 1 / fine, fine)
+        q = ramp.filtered(_lines(views, ramp)[:, 0] * weights, 1 / fine, fine)
         finer = replace(geometry, spacing=geometry.spacing / fine)
         beam = finer.projector(part, geometry.size, fine * ramp.centre, q.shape[1], DTYPE)
         return beam.rmatvec(q.ravel()).reshape(1, geometry.size, geometry.size)
@@ -101,9 +100,11 @@ class _Divergent(BackProjector):
         super().__init__(geometry, threads)
         require("numba", "imaging", "The back-projection of a fan or a cone")
         if self._corner() >= self._distance:
-            largest = math.ceil(math.sqrt(2) * self._distance * geometry.spacing) - 1
-            cause = f"A picture of {geometry.size}² pixels would hold the source. Pass "
-            raise ValueError(Message(cause, Setting("size", largest), " or less."))
+            cause = (
+                f"The source is {self._distance * geometry.spacing:.4g} pixels from the axis, and "
+                f"would pass through a picture of {geometry.size}² pixels. Pass a smaller "
+            )
+            raise ValueError(Message(cause, Setting("size", code="size"), "."))
 
     @property
     def _distance(self) -> float:
@@ -129,7 +130,7 @@ class FanBackProjector(_Divergent):
         size, spacing = geometry.size, geometry.spacing
         per_pixel = ramp.frequencies / spacing
         window = np.sinc(per_pixel) * fall(per_pixel, cutoff_for(spacing)) / spacing
-        lines = ramp.continued(views[:, 0]) * weights * self._cosines(ramp.offsets)
+        lines = _lines(views, ramp)[:, 0] * weights * self._cosines(ramp.offsets)
         q = ramp.filtered(lines, window, _FINE)
 
         add_views = importlib.import_module(".fan_back_kernel", __package__).add_views
@@ -175,7 +176,7 @@ class ConeBackProjector(_Divergent):
         count = max(_BLOCK // (len(part.rows) * len(ramp.offsets)), 1)
         for first in range(0, len(views), count):
             block = slice(first, first + count)
-            lines = ramp.continued(views[block]) * weights[block, None] * cosines
+            lines = _lines(views[block], ramp) * weights[block, None] * cosines
             q = ramp.filtered(lines, geometry.spacing)[:, nearest - nearest[0]]
             q *= self._cosines(np.arange(q.shape[2]) - ramp.centre, heights)
             some = replace(geometry, angles=geometry.angles[block])
@@ -192,10 +193,14 @@ def back_projector_for(geometry: Geometry, threads: int | None) -> BackProjector
     return ConeBackProjector(geometry, threads)
 
 
-def _without_holes(views: Array, missing: Array) -> Array:
-    """Interpolate along each row, and between the rows where a whole one is missing."""
-    if not missing.any():
-        return views
-    views = filled(views, missing)
-    lost = np.broadcast_to(missing.all(axis=2, keepdims=True), views.shape)
-    return filled(views.swapaxes(1, 2), lost.swapaxes(1, 2)).swapaxes(1, 2)
+def _lines(views: Array, ramp: RampFilter) -> Array:
+    """Return the rows of these views with no missing value, at the filter's offsets.
+
+    Values are interpolated along each row, and between the rows where a whole one is missing.
+    """
+    missing = ~np.isfinite(views)
+    if missing.any():
+        lost = np.broadcast_to(missing.all(axis=2, keepdims=True), views.shape)
+        by_column = filled(views, missing).swapaxes(1, 2)
+        views = filled(by_column, lost.swapaxes(1, 2)).swapaxes(1, 2)
+    return ramp.continued(views)
