@@ -36,7 +36,13 @@ def users_data():
     }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def marked(page):
+    """A page that starts MPI ranks spends most of its time on their imports."""
+    is_slow = any("import pylops_mpi" in code for code in snippets(page))
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES])
 def test_snippets(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = users_data() if page.name == "README.md" else {}

@@ -142,7 +142,9 @@ def stuck():
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]]()
-    COMM.Barrier()
-    if RANK == 0:
-        print("finished")
+    for name in sys.argv[1:]:
+        globals()[name]()
+        COMM.Barrier()
+        if RANK == 0:
+            print("finished", flush=True)
+        COMM.Barrier()

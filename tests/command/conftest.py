@@ -1,3 +1,5 @@
+import shutil
+
 import h5py
 import numpy as np
 import pytest
@@ -10,16 +12,23 @@ from ..imaging.ellipses import half_turn, noisy, project, specimen
 SLICES = 12
 
 
-@pytest.fixture
-def shell(tmp_path, monkeypatch, capsys):
-    """Run the command in a folder that holds scan.h5. Return its exit code and its two outputs."""
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(scope="session")
+def scan_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scan") / "scan.h5"
     y = [project(specimen(17, seed, 3), half_turn(40), 40, 20.4) for seed in range(SLICES)]
-    with h5py.File("scan.h5", "w") as file:
+    with h5py.File(path, "w") as file:
         file["exchange/data"] = 1e4 * np.exp(-noisy(np.stack(y, axis=1)))
         file["exchange/data_white"] = np.full((SLICES, 40), 1e4)
         file["exchange/theta"] = 4.5 * np.arange(40)
         file["measurement/instrument/objective/resolution"] = 0.65
+    return path
+
+
+@pytest.fixture
+def shell(scan_file, tmp_path, monkeypatch, capsys):
+    """Run the command in a folder that holds scan.h5. Return its exit code and its two outputs."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(scan_file, "scan.h5")
 
     def run(line):
         return main(line.split()), *capsys.readouterr()

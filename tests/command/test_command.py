@@ -28,6 +28,7 @@ from shr_largescale.remedies import Message, Setting
 
 from ..helpers import ROOT, python
 from .conftest import SLICES
+from .test_nothing_is_lost import QUICK
 
 
 def test_info(shell):
@@ -39,8 +40,15 @@ def test_info(shell):
     assert "from -60° to 60°" in shell("info scan.h5 --angles -60:60")[1]
 
 
+@pytest.fixture(scope="module")
+def expected(scan_file):
+    return shr.reconstruct(shr.imaging.read_scan(scan_file), slices=[2, 4, 6], threads=1)
+
+
 @pytest.mark.parametrize("suffix", ["tif", "h5", "zarr"])
-def test_the_output_has_the_volume_its_pixel_size_and_its_settings(shell, tmp_path, suffix):
+def test_the_output_has_the_volume_its_pixel_size_and_its_settings(
+    shell, tmp_path, expected, suffix
+):
     code, out, _ = shell(f"reconstruct scan.h5 out.{suffix} --slices 2:7:2 --workers 1")
     assert not code
     assert all(words in out for words in ("3/3", "axis is at bin 20.4", "converged"))
@@ -59,13 +67,12 @@ def test_the_output_has_the_volume_its_pixel_size_and_its_settings(shell, tmp_pa
         group = zarr.open_group("out.zarr", mode="r")
         (level,), record = group.attrs["multiscales"][0]["datasets"], group.attrs["shr_largescale"]
         x, sizes = group[level["path"]][:], level["coordinateTransformations"][0]["scale"]
-    expected = shr.reconstruct(shr.imaging.read_scan("scan.h5"), slices=[2, 4, 6], threads=1)
     np.testing.assert_array_equal(x, expected.x)
     assert sizes == pytest.approx([1.3, 0.65, 0.65])
     assert (record["settings"]["slices"], record["result"]["alpha"]) == ("2:7:2", expected.alpha)
     assert record["version"] == shr.__version__
     assert "Pass --overwrite" in shell(f"reconstruct scan.h5 out.{suffix}")[2]
-    assert not shell(f"reconstruct scan.h5 out.{suffix} --slices 2 --alpha 1 --overwrite")[0]
+    assert not shell(f"reconstruct scan.h5 out.{suffix} {QUICK} --overwrite")[0]
     assert sorted(path.name for path in tmp_path.iterdir()) == [f"out.{suffix}", "scan.h5"]
 
 

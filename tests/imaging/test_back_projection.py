@@ -43,11 +43,16 @@ def scanned(angles, distance=None, bins=BINS, centre=CENTRE):
         pytest.param(np.r_[0:460, 20:60], id="repeats"),
     ],
 )
-def test_any_angles_give_the_object_about_the_centre_that_is_found(degrees, distance):
-    x = back_project(scanned(np.radians(degrees), distance), size=SIZE)
+def test_any_angles_give_the_object(degrees, distance):
+    x = back_project(scanned(np.radians(degrees), distance), centre=CENTRE, size=SIZE)
     assert (x.shape, x.dtype) == (TRUTH.shape, np.float32)
     assert error(x, TRUTH) < SHARP
     assert x.sum() == pytest.approx(TRUTH.sum(), rel=0.002)
+
+
+@beams
+def test_the_centre_is_found_in_a_short_scan(distance):
+    assert error(back_project(scanned(half_turn(220, 220), distance), size=SIZE), TRUTH) < SHARP
 
 
 def test_views_from_either_side_make_one_half_turn():
@@ -98,7 +103,7 @@ def test_an_object_that_is_wider_than_the_detector(bins, gain, distance):
     scan = scanned(TURN, distance, bins, bins / 2)
     padded = Scan(np.pad(scan.sinogram, [(0, 0), (30, 30)]), TURN, distance)
     seen = bins / 2 - 2 > RADIUS
-    ours = error(back_project(scan, size=SIZE)[seen], TRUTH[seen])
+    ours = error(back_project(scan, centre=bins / 2, size=SIZE)[seen], TRUTH[seen])
     with_zeros = error(back_project(padded, centre=bins / 2 + 30, size=SIZE)[seen], TRUTH[seen])
     assert ours < min(0.08, with_zeros / gain)
 

@@ -108,7 +108,7 @@ class BackProjection:
     def __init__(
         self,
         scan: Scan,
-        centre: ArrayLike | None,
+        centre: Any,
         size: int | None,
         spacing: float,
         slices: Any,
