@@ -246,6 +246,15 @@ def test_fdk_is_exact_for_an_object_that_does_not_change_along_the_axis():
     assert error(x[20], back_project(Scan(scan.sinogram[:, 20], scan.angles, 120))) < 0.06
 
 
+def test_a_flat_cone_of_a_few_rows():
+    rows = np.stack([scanned(TURN, 4000).sinogram] * 3, axis=1)
+    x = back_project(Scan(rows, TURN, 4000, cone=True), centre=CENTRE, size=SIZE)
+    assert x.shape == (3, SIZE, SIZE)
+    assert (
+        max(error(each, TRUTH) for each in x) < 0.07
+    )  # Its box footprints blur more than a fan's.
+
+
 def test_a_cone_is_read_in_slabs_that_match_and_its_lost_rows_are_filled_in(monkeypatch):
     scan = cone(COMPACT)
     whole = back_project(scan, centre=24.2)

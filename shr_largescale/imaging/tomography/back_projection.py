@@ -143,7 +143,8 @@ class BackProjection:
             advice = (
                 f" All slices but {as_code(missing)} are in out, or in this error's attribute x."
             )
-            error = RuntimeError(Message(message, Setting("resume", code=advice)))
+            stop = "" if message.endswith(".") else "."
+            error = RuntimeError(Message(message, stop, Setting("resume", code=advice)))
             vars(error).update(x=out, missing=missing)
             raise error from cause
         return out

@@ -22,6 +22,7 @@ from ...arrays.threads import limited_to, side_by_side, thread_count
 from ...extras import require
 from ...remedies import Message, Setting
 from ..operators.base import Array
+from ..operators.cone import ConeBeam
 from ..operators.fourier_slice import cutoff_for, fall
 from .beams.base import Geometry, Part
 from .departures import filled
@@ -145,7 +146,7 @@ class FanBackProjector(_Divergent):
 
 
 class ConeBackProjector(_Divergent):
-    """The projector's adjoint sums the views with the weight m² / (spacing² · cos κ).
+    """The adjoint of `ConeBeam` sums the views with the weight m² / (spacing² · cos κ).
 
     Beyond the first and the last row, the object is taken to go on as it is in them.
     """
@@ -179,8 +180,16 @@ class ConeBackProjector(_Divergent):
             lines = _lines(views[block], ramp) * weights[block, None] * cosines
             q = ramp.filtered(lines, geometry.spacing)[:, nearest - nearest[0]]
             q *= self._cosines(np.arange(q.shape[2]) - ramp.centre, heights)
-            some = replace(geometry, angles=geometry.angles[block])
-            beam = some.projector(part, geometry.size, ramp.centre, q.shape[2], DTYPE)
+            beam = ConeBeam(
+                slab.shape,
+                geometry.angles[block],
+                q.shape[1:],
+                self._distance * geometry.spacing,
+                centre=ramp.centre,
+                height=(geometry.rows - 1) / 2 - part.rows.start,
+                spacing=geometry.spacing,
+                dtype=DTYPE,
+            ).lifted((part.solved.start + part.solved.stop - geometry.slices) / 2)
             slab += beam.rmatvec(q.ravel()).reshape(slab.shape)
         return slab[np.subtract(part.kept, part.solved.start)]
 
