@@ -39,8 +39,12 @@ def is_significant(chi_square: Any, freedom: Any = 1, tests: int = 1) -> Any:
 
     If it is one of several ``tests``, they share the rate of false alarms.
     """
-    critical = scipy.special.chdtri(np.maximum(freedom, 1), FALSE_ALARMS / tests)
-    return chi_square > _MARGIN**2 * critical
+    return chi_square > critical_value(freedom, tests)
+
+
+def critical_value(freedom: Any = 1, tests: int = 1) -> Any:
+    """Return the χ² above which `is_significant` holds."""
+    return _MARGIN**2 * scipy.special.chdtri(np.maximum(freedom, 1), FALSE_ALARMS / tests)
 
 
 def most_are_significant(estimates: Estimate) -> bool:

@@ -41,6 +41,13 @@ def roughness(values: Array) -> Array:
     return scipy.ndimage.maximum_filter1d(bends, 3)
 
 
+def mirrored(profiles: Array, centre: float) -> Array:
+    """Return the largest value near each bin's mirror image about the centre, row by row."""
+    largest = scipy.ndimage.maximum_filter1d(profiles, 3)
+    places = np.arange(profiles.shape[-1])
+    return np.array([np.interp(2 * centre - places, places, row) for row in largest])
+
+
 def unshifted(values: Array, shifts: Array) -> Array:
     """Move each view of a (views, bins) sinogram back by its shift."""
     views, bins = np.indices(values.shape)

@@ -113,7 +113,7 @@ class PrimalDual:
 
     def restarted(self, at: Point) -> Self:
         sweeps = min(self.sweeps, _REMEMBERED)
-        fresh = replace(self, at=at, x=at.x, fit=at.residual, is_stale=True, excess=1.0)
+        fresh = replace(self, at=at, x=at.x, fit=at.residual, is_stale=True)
         return replace(fresh, sweeps=sweeps, balance=Balance(due=sweeps + Balance().due))
 
     def distance(self, moved: float, size: float) -> float:

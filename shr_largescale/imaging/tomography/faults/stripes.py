@@ -20,9 +20,10 @@ import scipy.ndimage
 import scipy.optimize
 
 from ...operators.base import Array
-from ...statistics import Estimate, is_significant, most_are_significant, robust_std
+from ...statistics import Estimate, critical_value, is_significant, most_are_significant, robust_std
 from ..air import air_columns
 from ..angles import covers
+from ..departures import filled, mirrored
 from .base import Fault, Revision
 from .model import MeanWeights, Model
 from .residual import PRECISION, Residual, least_error
@@ -45,9 +46,9 @@ class Stripes(Fault):
 
     Attributes
     ----------
-    finest
-        The variance of white stripes that the look of the data suggests, or 0. x can take up a
-        narrow stripe almost whole, so they are then put into the model on trial.
+    was_tried
+        Whether they have been in the model. x can take up a narrow stripe almost whole, so if the
+        look of the data suggests them, they are put in once on trial.
     is_confirmed
         Whether a residual has shown them.
     is_round
@@ -58,29 +59,13 @@ class Stripes(Fault):
         Marks the settled offsets that stand out from the noise.
     """
 
-    finest: float = 0.0
+    was_tried: bool = False
     offsets: Any = 0.0
     weights: MeanWeights | None = None
     is_confirmed: bool = False
     is_round: bool = False
     least: Any = 0.0
     clear: Any = False
-
-    @classmethod
-    def proposed(cls, model: Model) -> Self:
-        bends = np.diff(model.values[model.seen_views], 2)
-        usual = np.median(bends, axis=0)
-        error = robust_std(bends - usual, axis=0) / np.sqrt(len(bends))
-        error = np.hypot(scipy.ndimage.uniform_filter1d(error, 3), 2 * least_error(model.values))
-        odd = _even_and_odd(usual, model.centre - 1)[1]
-        are_everywhere = most_are_significant(Estimate(odd, np.median(error)))
-        # A round edge bends the views at its mirror image too, though not by just as much.
-        places = np.arange(usual.shape[-1])
-        largest = scipy.ndimage.maximum_filter1d(abs(usual), 3)
-        mirrored = [np.interp(2 * model.centre - 2 - places, places, row) for row in largest]
-        ratios = usual / np.hypot(error, np.divide(mirrored, 2))
-        is_suggested = are_everywhere or is_significant(ratios**2, tests=ratios.size).any()
-        return cls(float(np.mean(usual**2) / 6) * is_suggested)
 
     @property
     def is_watched(self) -> bool:
@@ -98,17 +83,19 @@ class Stripes(Fault):
         variance = _spectrum(odd, bins) + 1e-300
         new = replace(self, is_confirmed=self.is_confirmed or _shown(residual, odd))
         if self.weights is None:
-            if not (new.is_confirmed or self.finest):
+            finest = 0.0 if self.was_tried else _suggested(residual.model)
+            if not (new.is_confirmed or finest):
                 return None
-            variance = np.maximum(variance, self.finest)
-            gain = residual.energy(robust_std(residual.column_means))
+            variance = np.maximum(variance, finest)
+            excess = robust_std(residual.column_means) ** 2 - np.median(residual.mean_variance)
+            gain = residual.energy(np.sqrt(max(excess, 0)))
             return Revision(new.weighted(_gains(residual, variance), residual, variance), gain)
 
         gains = self.weights.gains
         excess = _spectrum(even - even.mean(axis=-1, keepdims=True), bins) / variance + 1e-300
         is_round = np.sum((1 - gains) ** 2 * np.log(excess / _ROUND)) > 0
         if not new.is_confirmed or (is_round and not self.is_confirmed):
-            return Revision(Stripes(), np.inf)
+            return Revision(Stripes(was_tried=True), np.inf)
         if is_round and covers(residual.model.angles, _MOSTLY_OPPOSED):
             return Revision(Stripes(is_round=True), np.inf)
         is_worn = (is_round | (excess > _ROUND_IN_A_BAND)) & (gains < 1)
@@ -159,11 +146,28 @@ class Stripes(Fault):
         )
 
 
+def _suggested(model: Model) -> float:
+    """Return the variance of the white stripes that the look of the data suggests, or 0."""
+    values = filled(model.values, model.weights == 0)
+    bends = np.diff(values[model.seen_views], 2)
+    usual = np.median(bends, axis=0)
+    error = robust_std(bends - usual, axis=0) / np.sqrt(len(bends))
+    error = np.hypot(scipy.ndimage.uniform_filter1d(error, 3), 2 * least_error(values))
+    odd = _even_and_odd(usual, model.centre - 1)[1]
+    are_everywhere = most_are_significant(Estimate(odd, np.median(error)))
+    # A round edge bends the views at its mirror image too, though not by just as much.
+    ratios = usual / np.hypot(error, mirrored(abs(usual), model.centre - 1) / 2)
+    is_suggested = are_everywhere or is_significant(ratios**2, tests=ratios.size).any()
+    return float(np.mean(usual**2) / 6) * is_suggested
+
+
 def _shown(residual: Residual, odd: Array) -> bool:
     """Whether the odd part of the mean residual is more than chance."""
     variance = abs(_even_and_odd(residual.mean_variance, residual.model.centre)[0]) / np.sqrt(2)
     variance += (PRECISION * residual.size) ** 2
-    return bool(is_significant(np.sum(odd**2 / variance), odd.size))
+    # A few large terms are lone stripes, which say nothing of the other bins.
+    terms = np.minimum(odd**2 / variance, critical_value())
+    return bool(is_significant(terms.sum(), odd.size))
 
 
 def _gains(residual: Residual, variance: Array) -> Array:
@@ -183,8 +187,8 @@ def _even_and_odd(profiles: Array, centre: float) -> tuple[Array, Array]:
     if len(side) < _LEAST_BINS:
         return (np.diff(profiles, 2) / np.sqrt(6),) * 2
     places = [2 * centre - side]
-    mirrored = [scipy.ndimage.map_coordinates(row, places, mode="mirror") for row in profiles]
-    return (profiles[:, side] + mirrored) / np.sqrt(2), (profiles[:, side] - mirrored) / np.sqrt(2)
+    other = [scipy.ndimage.map_coordinates(row, places, mode="mirror") for row in profiles]
+    return (profiles[:, side] + other) / np.sqrt(2), (profiles[:, side] - other) / np.sqrt(2)
 
 
 def _spectrum(part: Array, bins: int) -> Array:
