@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from .angles import span, visible_share
 from .axis.moments import LOOSE, SAMPLING, USELESS, estimate_centre
 from .departures import unshifted
 from .faults.levels import Levels
+from .faults.lone_stripes import LoneStripes
 from .faults.model import Model
 from .samples import Sample, as_scan, choose_samples, read_row
 from .shadow import shadow
@@ -87,8 +89,8 @@ def locate(
 
     models = [each.whole for each in samples]
     best = estimate(models)
-    if any(each.suspects.any() for each in samples):
-        trusted = [each.trusted for each in samples]
+    trusted = [_without_lone_stripes(each.trusted) for each in samples]
+    if any(own is not whole for own, whole in zip(trusted, models, strict=True)):
         other = estimate(trusted)
         if _CLEARLY * other.error < best.error:
             best, models = other, trusted
@@ -96,6 +98,11 @@ def locate(
         return best
     other = estimate(models, striped=True)
     return other if other.error < best.error else best
+
+
+def _without_lone_stripes(model: Model) -> Model:
+    stripes = LoneStripes.proposed(model)
+    return replace(stripes, offsets=stripes.departure * stripes.suspects).applied(model)
 
 
 def settled(estimate: Estimate, angles: Array, bins: int) -> Estimate:

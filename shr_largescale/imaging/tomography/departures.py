@@ -42,10 +42,9 @@ def roughness(values: Array) -> Array:
 
 
 def mirrored(profiles: Array, centre: float) -> Array:
-    """Return the largest value near each bin's mirror image about the centre, row by row."""
-    largest = scipy.ndimage.maximum_filter1d(profiles, 3)
+    """Return the value at each bin's mirror image about the centre, or 0 off the detector."""
     places = np.arange(profiles.shape[-1])
-    return np.array([np.interp(2 * centre - places, places, row) for row in largest])
+    return np.array([np.interp(2 * centre - places, places, row, 0, 0) for row in profiles])
 
 
 def unshifted(values: Array, shifts: Array) -> Array:

@@ -95,7 +95,8 @@ class Stripes(Fault):
         excess = _spectrum(even - even.mean(axis=-1, keepdims=True), bins) / variance + 1e-300
         is_round = np.sum((1 - gains) ** 2 * np.log(excess / _ROUND)) > 0
         if not new.is_confirmed or (is_round and not self.is_confirmed):
-            return Revision(Stripes(was_tried=True), np.inf)
+            # While x need not fit them, lone stripes show whole. So they have their turn first.
+            return Revision(Stripes(was_tried=True), 0.0)
         if is_round and covers(residual.model.angles, _MOSTLY_OPPOSED):
             return Revision(Stripes(is_round=True), np.inf)
         is_worn = (is_round | (excess > _ROUND_IN_A_BAND)) & (gains < 1)
@@ -156,7 +157,8 @@ def _suggested(model: Model) -> float:
     odd = _even_and_odd(usual, model.centre - 1)[1]
     are_everywhere = most_are_significant(Estimate(odd, np.median(error)))
     # A round edge bends the views at its mirror image too, though not by just as much.
-    ratios = usual / np.hypot(error, mirrored(abs(usual), model.centre - 1) / 2)
+    largest = scipy.ndimage.maximum_filter1d(abs(usual), 3)
+    ratios = usual / np.hypot(error, mirrored(largest, model.centre - 1) / 2)
     is_suggested = are_everywhere or is_significant(ratios**2, tests=ratios.size).any()
     return float(np.mean(usual**2) / 6) * is_suggested
 
