@@ -16,6 +16,9 @@ from .model import Model
 from .residual import INDEPENDENT, Residual
 from .shifts import LEAST_MOVE, LONGEST_STEP
 
+# A fit that is this many times as precise as the sinogram's estimate takes its place.
+_BETTER = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Centre(Fault):
@@ -46,7 +49,7 @@ class Centre(Fault):
         if model.seen_views.sum() < 8 or not residual.slopes.any():
             return None
         step, error = _step(residual)
-        if self.has_moved:
+        if self.has_moved or _BETTER * error < self.error:
             moves = abs(step) > max(error, LEAST_MOVE)
         else:
             moves = is_significant((step / error) ** 2) and abs(step) > LEAST_MOVE

@@ -81,7 +81,9 @@ class Stripes(Fault):
         even, odd = _even_and_odd(residual.column_means + self.offsets, residual.model.centre)
         bins = residual.fitted.shape[-1]
         variance = _spectrum(odd, bins) + 1e-300
-        new = replace(self, is_confirmed=self.is_confirmed or _shown(residual, odd))
+        # Other faults may have passed for stripes. Those that come back a second time stay.
+        is_confirmed = _shown(residual, odd) or (self.is_confirmed and self.was_tried)
+        new = replace(self, is_confirmed=is_confirmed)
         if self.weights is None:
             finest = 0.0 if self.was_tried else _suggested(residual.model)
             if not (new.is_confirmed or finest):
