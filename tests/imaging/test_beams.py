@@ -11,7 +11,7 @@ import scipy.ndimage
 
 import shr_largescale as shr
 from shr_largescale.imaging import FanBeam, ParallelBeam
-from shr_largescale.imaging.operators import fourier_slice
+from shr_largescale.imaging.operators import fourier_slice, nufft
 from shr_largescale.imaging.operators.nufft import RealTransform
 
 # Uneven, unsorted, repeated, on the axes, and over more than a turn.
@@ -247,8 +247,9 @@ def test_an_absurd_size_is_refused_before_memory_is_taken(beam, changes):
 
 
 @both
-def test_without_finufft_the_error_names_the_extra(beam, monkeypatch):
+def test_without_numba_and_finufft_the_error_names_the_extra(beam, monkeypatch):
     monkeypatch.setitem(sys.modules, "finufft", None)
+    monkeypatch.setattr(nufft, "is_installed", lambda module: False)
     with pytest.raises(ImportError, match=r"pip install.*\[imaging\]"):
         beam(9, [0.123], 8)
 

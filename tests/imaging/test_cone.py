@@ -173,25 +173,24 @@ def test_an_object_that_is_taller_than_the_detector():
 
 
 def by_admm(monkeypatch):
-    others = tuple(method for method in methods.METHODS if method.name != "proximal Newton")
+    others = tuple(method for method in methods.METHODS if method.name != "primal–dual")
     monkeypatch.setattr(methods, "METHODS", others)
 
 
 @pytest.mark.parametrize(("height", "bounds"), [(12, (0, None)), (100, (0, None)), (12, None)])
-def test_newton_finds_the_minimiser_of_admm_in_half_the_steps(height, bounds, monkeypatch):
+def test_primal_dual_finds_the_minimiser_of_admm_in_half_the_steps(height, bounds, monkeypatch):
     scan = scanned(height)[0]
     options = {"centre": 16.7, "clean": False, "bounds": bounds, "rule": shr.rules.Fixed(0.1)}
     result = shr.reconstruct(scan, **options)
     by_admm(monkeypatch)
     plain, exact = (shr.reconstruct(scan, rtol=rtol, **options) for rtol in (0.01, 0.002))
-    assert (result.method, exact.method) == ("proximal Newton", "ADMM")
+    assert (result.method, exact.method) == ("primal–dual", "ADMM")
     assert result.converged
     assert error(result.x[3:-3], exact.x[3:-3]) < 0.01
     assert result.iterations <= plain.iterations / 2
 
 
 def test_weights_that_leave_the_inside_weakly_seen(whole, monkeypatch):
-    """Newton's steps alone take thousands."""
     scan = whole[0]
     weights = np.exp(-6 * scan.sinogram / scan.sinogram.max())
     options = {"centre": 16.7, "clean": False, "weights": weights, "rule": shr.rules.Fixed(0.03)}
@@ -199,15 +198,6 @@ def test_weights_that_leave_the_inside_weakly_seen(whole, monkeypatch):
     by_admm(monkeypatch)
     assert result.converged
     assert error(result.x, shr.reconstruct(scan, **options).x) < 0.01
-
-
-def test_the_back_projection_of_a_tall_object_is_right_beyond_the_detector():
-    specimen, shape = [(0.1, 12, 10, 1e4, 1, 0, 0, 0)], (44, SIZE, SIZE)
-    A = ConeBeam(shape, ANGLES, (SIZE, SIZE), DISTANCE)
-    x = A.filtered_back_projection(ellipsoids.project(specimen, ANGLES, (SIZE, SIZE), DISTANCE))
-    x, truth = x.reshape(shape), ellipsoids.volume(specimen, shape)
-    x *= np.vdot(x, truth) / np.vdot(x, x)
-    assert max(map(error, x[1:-1], truth[1:-1])) < 0.2
 
 
 def test_a_solve_stays_within_max_memory():

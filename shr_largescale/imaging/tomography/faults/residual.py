@@ -11,7 +11,7 @@ import scipy.ndimage
 
 from ...operators.base import Array
 from ...statistics import Estimate, robust_std
-from ..departures import roughness, spikes
+from ..departures import roughness
 from .model import Model
 
 PRECISION = 1e-3
@@ -70,7 +70,7 @@ class Residual:
         variance = np.sum((self.model.shares() * self.varying) ** 2, axis=0)
         # The pixels cannot draw a round edge exactly, and the centre is not exact either.
         mean = self.fitted.mean(axis=0) + self.column_means
-        slope = abs(np.gradient(mean - spikes(mean), axis=-1))
+        slope = abs(np.gradient(mean, axis=-1))
         return variance + (ALIASING * scipy.ndimage.maximum_filter1d(slope, 5)) ** 2
 
     @cached_property
