@@ -51,11 +51,14 @@ class DualMove(NamedTuple):
 
 
 class Balance(NamedTuple):
-    """The two parts of the steps since τ was last moved, and the step at which it is next."""
+    """What has happened since τ was last moved, and the step at which it is moved next."""
 
-    primal: float = 0.0
-    dual: float = 0.0
     due: float = 3
+    start: Array | None = None
+    """x as it then was."""
+    steps: int = 0
+    dual: float = 0.0
+    """The sum of the dual parts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +147,6 @@ class PrimalDual:
         del gap
 
         x = new - self.x
-        primal = dot(x, x) / step
         # The field lags behind x if τ is large, so its move counts as a dual one.
         dual = last.energy - dot(change, change) + lag / step
         for move, start in ((x, self.x), (fit, self.fit)):
@@ -156,7 +158,7 @@ class PrimalDual:
         state = replace(self, at=at, x=x, fit=fit, u=u, field=field, pull=pull, last=last)
         beta = self.alpha / alpha_per_beta(objective, at)
         state = replace(state, excess=excess, sweeps=self.sweeps + 1, beta=beta)
-        return state.rebalanced(primal, dual)
+        return state.rebalanced(dual)
 
     def _adapted(self, objective: Objective) -> Self:
         """Scale u so that, under the new A, it pulls on x as nearly as it can as it did before.
@@ -181,17 +183,23 @@ class PrimalDual:
         pull += self.pull
         return pull, self.excess * max(needed / (energy or math.inf), 1)
 
-    def rebalanced(self, primal: float, dual: float) -> Self:
-        """Take in the parts of one step, and move τ if that is due."""
+    def rebalanced(self, dual: float) -> Self:
+        """Take in the dual part of one step, and move τ if that is due."""
         balance = self.balance
-        if self.sweeps > 1:  # The first step only builds up u.
-            balance = Balance(balance.primal + primal, balance.dual + dual, balance.due)
-        if self.sweeps < balance.due or not (balance.primal > 0 and balance.dual > 0):
+        if balance.start is None:  # The first step only builds up u.
+            return replace(self, balance=balance._replace(start=self.x))
+        balance = balance._replace(steps=balance.steps + 1, dual=balance.dual + dual)
+        if self.sweeps < balance.due:
             return replace(self, balance=balance)
-        # The ratio of the parts goes with 1/τ², and τ goes half way.
-        factor = min(max((_BIAS * balance.primal / balance.dual) ** 0.25, 0.25), 4)
+
+        # Only the net move counts, since a longer step does not help an x that swings to and fro.
+        primal = (norm(self.x - balance.start) / RELAXATION) ** 2 / (balance.steps * self.step)
+        factor = 1.0
+        if primal > 0 and balance.dual > 0:
+            # The ratio of the parts goes with 1/τ², and τ goes half way.
+            factor = min(max((_BIAS * primal / balance.dual) ** 0.25, 0.25), 4)
         # The gaps between these changes grow, so that the method has time to converge.
-        return replace(self, step=factor * self.step, balance=Balance(due=1.4 * self.sweeps + 1))
+        return replace(self, step=factor * self.step, balance=Balance(1.4 * self.sweeps + 1, self.x))
 
 
 def rough_solution(objective: Objective, like: Array) -> Point:

@@ -49,10 +49,9 @@ class Centre(Fault):
         if model.seen_views.sum() < 8 or not residual.slopes.any():
             return None
         step, error = _step(residual)
-        if self.has_moved or _BETTER * error < self.error:
-            moves = abs(step) > max(error, LEAST_MOVE)
-        else:
-            moves = is_significant((step / error) ** 2) and abs(step) > LEAST_MOVE
+        # A step within the present standard error can do little harm, and so needs less evidence.
+        refines = (self.has_moved or _BETTER * error < self.error) and error < abs(step) < self.error
+        moves = (refines or is_significant((step / error) ** 2)) and abs(step) > LEAST_MOVE
         if not (moves and 0 <= model.centre + step <= model.values.shape[-1] - 1):
             return None
         moved = Centre(self.value + step, float(np.hypot(error, step)), True, True)
