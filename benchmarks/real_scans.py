@@ -73,9 +73,7 @@ if __name__ == "__main__":
                 patch = x[225:275, 250:310]
                 print(f"The cube's spread over mean, {method}: {patch.std() / patch.mean():.3f}\n")
         repairs = ", ".join(f"{kind}: {count}" for kind, count in result.repairs.items())
-        rows.append(
-            [name, result.status, f"{result.centre:.2f}", round(pairs), repairs]
-        )
+        rows.append([name, result.status, f"{result.centre:.2f}", round(pairs), repairs])
     for ax in axes.flat:
         ax.set_axis_off()
     figure.savefig(arguments.output, dpi=100)

@@ -42,7 +42,9 @@ def pet():
 def rock():
     with h5py.File(DATA / "rock_cone.nxs") as file:
         group = file["entry1/tomo_entry/data"]
-        return Scan(group["data"][()].swapaxes(0, 1), group["rotation_angle"][()], 4307.69, cone=True)
+        return Scan(
+            group["data"][()].swapaxes(0, 1), group["rotation_angle"][()], 4307.69, cone=True
+        )
 
 
 def head():

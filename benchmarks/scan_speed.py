@@ -67,7 +67,9 @@ def slices():
         result = shr.reconstruct(scan, out=out, threads=1)
         pairs = np.median(np.diff(out.times)) / pair_time(scan)
         label = f"each further slice, 512², 400 views{name}"
-        rows.append([label, result.iterations, f"{pairs:.0f}", f"{scanner.error(out.values[3]):.4f}"])
+        rows.append(
+            [label, result.iterations, f"{pairs:.0f}", f"{scanner.error(out.values[3]):.4f}"]
+        )
     return rows
 
 
@@ -95,7 +97,9 @@ def slab():
     for name, ellipses in objects.items():
         scan = tilt_series(ellipses, 256)
         seconds, result = timed(shr.reconstruct, scan, threads=1)
-        rows.append([f"±60°, 256², {name}", result.iterations, f"{seconds / pair_time(scan):.0f}", ""])
+        rows.append(
+            [f"±60°, 256², {name}", result.iterations, f"{seconds / pair_time(scan):.0f}", ""]
+        )
     return rows
 
 

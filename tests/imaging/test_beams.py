@@ -181,11 +181,13 @@ def test_a_moved_centre_shares_the_plan(beam, monkeypatch):
 
 
 @pytest.mark.parametrize(("size", "count"), [(1, 50), (2, 50), (31, 500), (32, 150_000)])
-def test_the_transform_is_the_sum_that_defines_it(size, count):
+@pytest.mark.parametrize("has_numba", [True, False])
+def test_the_transform_is_the_sum_that_defines_it(size, count, has_numba, monkeypatch):
     rng = np.random.default_rng(0)
     k, x = rng.uniform(-0.8, 0.8, (2, count)), rng.standard_normal((size, size))
     k[:, :4] = [0, 0.5, -0.5, 0], [0, 0.5, 0, -0.5]
     down, across = np.exp(-2j * np.pi * k[:, :500, None] * (np.arange(size) - size // 2))
+    monkeypatch.setattr(nufft, "is_installed", lambda module: has_numba)
     values = RealTransform(size, *k, np.dtype(float)).forward(x)[:500]
     assert distance(values, ((down @ x) * across).sum(axis=1)) < 1e-3
 

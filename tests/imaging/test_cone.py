@@ -11,6 +11,7 @@ import shr_largescale as shr
 from shr_largescale.arrays.threads import limited_to
 from shr_largescale.imaging import ConeBeam, FanBeam, Scan
 from shr_largescale.imaging.operators import cone
+from shr_largescale.imaging.tomography.beams.cone import Cone
 from shr_largescale.solvers import methods
 
 from . import ellipsoids
@@ -278,3 +279,14 @@ def test_what_a_cone_cannot_honour_is_refused(whole):
         shr.reconstruct(whole[0], centre=np.full(SIZE, 16.0))
     with pytest.raises(ValueError, match="Discrepancy"):
         shr.reconstruct(whole[0], rule=shr.rules.Discrepancy(1.0))
+
+
+def test_a_flat_cone_is_solved_as_a_stack_of_fans(monkeypatch):
+    specimen = ellipsoids.specimen(13.5, 3, seed=2)
+    scan = Scan(noisy(ellipsoids.project(specimen, ANGLES, (4, SIZE), 400)), ANGLES, 400, cone=True)
+    truth = ellipsoids.volume(specimen, (4, SIZE, SIZE), 4)
+    with monkeypatch.context() as patch:
+        patch.delattr(ConeBeam, "_forward")
+        flat = shr.reconstruct(scan)
+    monkeypatch.setattr(Cone, "_is_flat", False)
+    assert error(flat.x, truth) < 1.1 * error(shr.reconstruct(scan).x, truth)

@@ -262,3 +262,12 @@ def test_the_centre_of_the_dendrite(scan):
     content = scipy.io.loadmat(scan("dendrite.mat"))
     centre = shr.imaging.find_centre(content["sinoRD"].T, content["anglesRad"])
     assert centre == pytest.approx(627.6, abs=0.5)
+
+
+@quietly
+@pytest.mark.parametrize("name", ["htc2022_ta_v73.mat", "htc2022_disc_v73.mat"])
+def test_a_scan_over_30_degrees_converges(scan, name):
+    whole = shr.imaging.read_scan(scan(name))
+    y = np.reshape(whole.sinogram, (61, -1, 4)).mean(axis=2)
+    result = shr.reconstruct(Scan(y, whole.angles, whole.source_distance / 4), maxiter=1500)
+    assert result.converged

@@ -1,5 +1,6 @@
 """Sound scans whose sinograms look faulty, and faults that are hard to tell from an object."""
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -57,17 +58,34 @@ def test_faulty_scans_at_random():
     assert np.median(ratios) < 0.7
 
 
-@pytest.mark.parametrize("degrees", [180, 360])
-def test_lone_stripes_on_a_round_foam(degrees):
-    rng, angles = np.random.default_rng(3), half_turn(160, degrees)
+@functools.cache
+def foam_errors(seed, degrees):
+    """Return the errors with and without cleaning, over that of the scan without stripes."""
+    rng, angles = np.random.default_rng(seed), half_turn(160, degrees)
     foam = shapes.foam(rng, 55)
     y = noisy(0.02 * shapes.project(foam, angles, 1, 128, 64.2, None)[:, 0], 2e4)
     truth = 0.02 * shapes.volume(foam, 1, 128)[0]
     stripes = rng.choice([-0.15, 0.15], 128) * (rng.random(128) < 1 / 12)
     clean, striped = (shr.reconstruct(each, angles) for each in (y, y + stripes))
-    assert error(striped.x, truth) < 1.2 * error(clean.x, truth)
     plain = shr.reconstruct(y + stripes, angles, clean=False)
-    assert error(plain.x, truth) > 1.5 * error(clean.x, truth)
+    return [error(each.x, truth) / error(clean.x, truth) for each in (striped, plain)]
+
+
+@pytest.mark.parametrize(("seed", "degrees"), [(3, 180), (3, 360), (8, 360)])
+def test_lone_stripes_on_a_round_foam(seed, degrees):
+    cleaned, plain = foam_errors(seed, degrees)
+    assert cleaned < 1.2
+    assert plain > 1.5
+
+
+ON_THE_RIM = pytest.mark.xfail(
+    strict=True, reason="2.4: over half a turn, a stripe on the rim of a round object is not found"
+)
+
+
+@pytest.mark.parametrize("limit", [pytest.param(1.2, marks=ON_THE_RIM), 2.6])
+def test_a_lone_stripe_on_the_rim_of_a_round_foam(limit):
+    assert foam_errors(8, 180)[0] < limit
 
 
 def test_half_a_turn_is_one_however_its_angles_are_numbered():

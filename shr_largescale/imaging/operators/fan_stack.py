@@ -18,7 +18,9 @@ class FanStack(RealOperator):
 
     def __init__(self, fan: FanBeam, rows: int) -> None:
         views, bins = fan.dimsd
-        super().__init__(dtype=fan.dtype, dims=(rows, *fan.dims), dimsd=(views, rows, bins), name="A")
+        super().__init__(
+            dtype=fan.dtype, dims=(rows, *fan.dims), dimsd=(views, rows, bins), name="A"
+        )
         self._fan = fan
         self.spacing = fan.spacing
 

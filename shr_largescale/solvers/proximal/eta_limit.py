@@ -30,6 +30,7 @@ from .primal_dual import PrimalDual
 # The share of the modes for which the gain is limited. The rest are where the measured symbol is
 # least sure, as on the rim of a missing wedge.
 _MOST_MODES = 0.99
+_SAMPLE = 2**16  # This many modes, drawn at random, give that quantile.
 # The limit's factor, fitted for a quadratic penalty and for any other. The latter is weakest at
 # the edges of x, where the error of A matters most.
 _QUADRATIC_MARGIN = 0.4
@@ -53,6 +54,10 @@ class EtaLimit(NamedTuple):
             return cls()
         preconditioner = objective.preconditioner
         a, e = np.broadcast_arrays(preconditioner.A.symbol, preconditioner.L.symbol)
+        if a.size > _SAMPLE:
+            chosen = np.random.default_rng(0).integers(a.size, size=_SAMPLE)
+            a = a.flat[chosen]
+            e = e.flat[chosen]
         penalised = e > 0
         if not penalised.any():
             return cls()

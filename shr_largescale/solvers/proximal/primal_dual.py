@@ -199,7 +199,9 @@ class PrimalDual:
             # The ratio of the parts goes with 1/τ², and τ goes half way.
             factor = min(max((_BIAS * primal / balance.dual) ** 0.25, 0.25), 4)
         # The gaps between these changes grow, so that the method has time to converge.
-        return replace(self, step=factor * self.step, balance=Balance(1.4 * self.sweeps + 1, self.x))
+        return replace(
+            self, step=factor * self.step, balance=Balance(1.4 * self.sweeps + 1, self.x)
+        )
 
 
 def rough_solution(objective: Objective, like: Array) -> Point:

@@ -46,7 +46,9 @@ class Cone(Geometry):
     def fits(cls, scan: Scan) -> bool:
         return scan.cone
 
-    def projector(self, part: Part, grid: int, centre: float, bins: int, dtype: Any) -> RealOperator:
+    def projector(
+        self, part: Part, grid: int, centre: float, bins: int, dtype: Any
+    ) -> RealOperator:
         if self._is_flat:
             fan = self.in_one_row.projector(part, grid, centre, bins, dtype)
             return FanStack(fan, len(part.rows))

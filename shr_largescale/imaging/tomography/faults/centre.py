@@ -50,7 +50,9 @@ class Centre(Fault):
             return None
         step, error = _step(residual)
         # A step within the present standard error can do little harm, and so needs less evidence.
-        refines = (self.has_moved or _BETTER * error < self.error) and error < abs(step) < self.error
+        refines = (self.has_moved or _BETTER * error < self.error) and error < abs(
+            step
+        ) < self.error
         moves = (refines or is_significant((step / error) ** 2)) and abs(step) > LEAST_MOVE
         if not (moves and 0 <= model.centre + step <= model.values.shape[-1] - 1):
             return None

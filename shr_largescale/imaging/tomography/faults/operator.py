@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class FaultyBeam(RealOperator):
         return views - self._mean_weights.discount(mean)
 
     def shr_structure(self) -> Structure:
-        return Structure(weak_modes=self._rings(), gram=self._gram)
+        return Structure(weak_modes=self._rings, gram=self._gram)
 
     def _gram(self) -> Gram:
         """A shift of a view changes nothing that the projector's own approximation knows of."""
@@ -65,14 +66,15 @@ class FaultyBeam(RealOperator):
             return gram
         return MeanWeightedGram.of(gram, self._mean_weights, self._shares, self._weights)
 
+    @cached_property
     def _rings(self) -> WeakModes | None:
         """Rings about the axis show only in the mean of the views, so the weights hide them."""
         if self._mean_weights is None:
             return None
         gains, where = self._mean_weights
         size, spacing = self.dims[-1], self._projector.spacing
-        place = np.arange(size) - (size - 1) / 2
-        radius = np.hypot(place, place[:, None]).astype(np.intp)
+        squares = (np.arange(size, dtype=np.float32) - (size - 1) / 2) ** 2
+        radius = np.sqrt(squares + squares[:, None]).astype(np.intp)
         reach = abs(np.flatnonzero(where.any(axis=0)) - self._centre).max(initial=0) * spacing
         count = int(max(min(reach, size / 2), 2))
         frequencies = np.arange(count) / count * spacing
