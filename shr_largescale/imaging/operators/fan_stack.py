@@ -28,10 +28,11 @@ class FanStack(RealOperator):
         return Structure(gram=self._gram)
 
     def _gram(self) -> BeamGram:
-        return self._fan._gram()._replace(rows=self.dims[0])
+        fan = self._fan
+        return BeamGram.of(fan.angles, fan.size, fan.spacing, fan.bins)._replace(rows=self.dims[0])
 
     def _forward(self, x: Array) -> Array:
-        return np.stack([self._fan._forward(image) for image in x], axis=1)
+        return np.stack([self._fan @ image for image in x], axis=1)
 
     def _backward(self, y: Array) -> Array:
-        return np.stack([self._fan._backward(sinogram) for sinogram in y.swapaxes(0, 1)])
+        return np.stack([self._fan.H @ sinogram for sinogram in y.swapaxes(0, 1)])

@@ -58,7 +58,7 @@ def _weights(table: Any, phase: Any) -> Any:
     )
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _sum_over_square(typing: Any, grid: Any, first: Any, stride: Any, a: Any, b: Any) -> Any:
     """Return Σ a[i]·b[j]·grid[first + i·stride + j]."""
 
@@ -77,7 +77,7 @@ def _sum_over_square(typing: Any, grid: Any, first: Any, stride: Any, a: Any, b:
     return grid.dtype(grid, numba.intp, numba.intp, a, b), build
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _add_to_square(
     typing: Any, grid: Any, first: Any, stride: Any, a: Any, b: Any, value: Any
 ) -> Any:
