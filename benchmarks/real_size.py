@@ -5,7 +5,6 @@ by 1%. `command` needs two idle cores. `peers` reconstructs one row on one threa
 """
 
 import argparse
-import resource
 import subprocess
 import sys
 import tempfile
@@ -47,25 +46,45 @@ class Setup:
             file["exchange/theta"] = np.degrees(self.angles)
 
 
+def peak_memory(pid):
+    """Return the most GB that a process and each of its children have held so far, on Linux."""
+    try:
+        status = Path(f"/proc/{pid}/status").read_text()
+        peaks = {pid: int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e9}
+        for task in Path(f"/proc/{pid}/task").iterdir():
+            for child in (task / "children").read_text().split():
+                peaks |= peak_memory(int(child))
+    except (OSError, IndexError):  # It has ended.
+        return {}
+    return peaks
+
+
 def run_command(source, target, workers):
-    """Return the seconds, and the peak memory of the largest process so far, in GB."""
+    """Return the seconds, and the peak memory of the largest worker and of the command itself."""
     arguments = ["reconstruct", source, target, "--workers", str(workers)]
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "shr_largescale", *arguments], check=True)
-    seconds = time.perf_counter() - start
-    return seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6
+    process = subprocess.Popen([sys.executable, "-m", "shr_largescale", *arguments])
+    peaks = {}
+    while process.poll() is None:
+        peaks |= peak_memory(process.pid)
+        time.sleep(0.2)
+    if process.returncode:
+        raise RuntimeError("The command failed.")
+    own = peaks.pop(process.pid)
+    return time.perf_counter() - start, max(peaks.values(), default=0), own
 
 
 def command(setup, rows):
     with tempfile.TemporaryDirectory() as name:
         source = Path(name, "scan.h5")
         setup.write(source, rows)
-        runs = {n: run_command(source, Path(name, f"{n}.h5"), n) for n in (2, 1)}
-    lines = [
-        [n, f"{seconds:.0f}", f"{seconds / rows:.1f}", f"{runs[1][0] / seconds:.2f}", f"{peak:.2f}"]
-        for n, (seconds, peak) in runs.items()
-    ]
-    table(["workers", "seconds", "for each slice", "speed-up", "peak of a process, GB"], lines)
+        runs = {n: run_command(source, Path(name, f"{n}.h5"), n) for n in (1, 2)}
+    lines = []
+    for workers, (seconds, *peaks) in runs.items():
+        times = f"{seconds:.0f}", f"{seconds / rows:.1f}", f"{runs[1][0] / seconds:.2f}"
+        lines.append([workers, *times, *(f"{peak:.2f}" for peak in peaks)])
+    header = ["workers", "seconds", "for each slice", "speed-up", "peak of a worker, GB"]
+    table([*header, "of the command itself"], lines)
 
 
 def peers(setup, rows):

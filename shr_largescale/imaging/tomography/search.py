@@ -77,7 +77,10 @@ class Fit:
             solver.run_until(bound, steps)
             if solver.is_cut_short:
                 return solver
-            if self._revise(solver.progress.x, is_ripe):
+            has_changed = self._revise(solver.progress.x, is_ripe)
+            if has_changed or not solver.done:
+                self._last = None
+            if has_changed:
                 solver.revise(*self._system(options))
                 is_ripe = not any(fault.is_followed for fault in self.sought)
                 bound, steps = (ROUGH, _STEPS) if is_ripe else (0, _STEPS_WHILE_CHANGING)

@@ -48,8 +48,8 @@ def denoised(
     # Below this weight x is v to rounding, and the division would overflow.
     weight = max(weight, math.sqrt(np.finfo(real).tiny) / np.finfo(real).eps)
     _sweep(*arrays, real(weight), real(step / weight), sweeps, v.shape[1], v.shape[-2])
-    change = p - field
-    return x, p, weight**2 * float(np.vdot(change, change)) / (sweeps * step)
+    moved = sum(float(np.linalg.norm(new - old)) ** 2 for new, old in zip(p, field, strict=True))
+    return x, p, weight**2 * moved / (sweeps * step)
 
 
 def _as_lines(bound: Any, sign: int, like: Array) -> Array:

@@ -74,12 +74,12 @@ class FaultyBeam(RealOperator):
         gains, where = self._mean_weights
         size, spacing = self.dims[-1], self._projector.spacing
         squares = (np.arange(size, dtype=np.float32) - (size - 1) / 2) ** 2
-        radius = np.sqrt(squares + squares[:, None]).astype(np.intp)
+        radius = np.sqrt(squares + squares[:, None])
         reach = abs(np.flatnonzero(where.any(axis=0)) - self._centre).max(initial=0) * spacing
         count = int(max(min(reach, size / 2), 2))
         frequencies = np.arange(count) / count * spacing
         shares = np.interp(frequencies, np.arange(len(gains)) / len(gains), gains) ** 2
-        return WeakModes(np.minimum(radius, count), shares)
+        return WeakModes(np.minimum(radius, count).astype(np.min_scalar_type(count)), shares)
 
     def _forward(self, x: Array) -> Array:
         return self.discounted(self.as_seen(self._projector.matvec(x.ravel())))
