@@ -116,6 +116,7 @@ def test_a_clean_scan_comes_to_no_harm(changes):
 
 
 @pytest.mark.parametrize("fault", [{"gains": 0.03}, {"broad": 0.08}], ids=str)
+@pytest.mark.filterwarnings("ignore:The model leaves")  # Those are the stripes that it leaves.
 def test_a_tube_with_stripes_is_named(fault):
     scanner = Scanner(ellipses=TUBE, **fault)
     with pytest.warns(shr.InputWarning, match="round about the axis"):
@@ -168,9 +169,11 @@ def test_a_wide_object_ends_when_what_the_data_decide_has_settled():
     assert 20 < result.iterations < 100
     assert 0.002 < result.x_error_bound < 0.01
     # With a fixed α, only the stopping test keeps the run going.
-    fixed = shr.reconstruct(scanner.scan(), rule=shr.rules.Fixed(result.alpha), clean=False)
-    for x in (result.x, fixed.x):
-        assert np.std((x - truth)[inside]) < 0.045 * truth[inside].mean()
+    options = {"rule": shr.rules.Fixed(result.alpha), "clean": False}
+    fixed, exact = (shr.reconstruct(scanner.scan(), rtol=rtol, **options) for rtol in (0.01, 0.001))
+    errors = [np.std((each.x - truth)[inside]) for each in (result, fixed, exact)]
+    assert errors[0] < 0.045 * truth[inside].mean()
+    assert errors[1] < 1.1 * errors[2]
 
 
 def test_an_even_object_that_fills_the_beam_is_not_taken_for_air():

@@ -71,7 +71,7 @@ def test_a_list_of_psfs_does_not_blur_along_the_frames():
 
 def test_the_cone_is_compiled_where_numba_has_no_folder_for_its_cache(monkeypatch):
     monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
-    kernels = runpy.run_path(cone_kernels.__file__)
+    kernels = runpy.run_path(cone_kernels.__file__, run_name=f"{cone_kernels.__package__}.copy")
     assert kernels["transposed"](np.eye(2, 3)).tolist() == np.eye(3, 2).tolist()
 
 

@@ -78,14 +78,14 @@ def test_lone_stripes_on_a_round_foam(seed, degrees):
     assert plain > 1.5
 
 
-ON_THE_RIM = pytest.mark.xfail(
-    strict=True, reason="2.4: over half a turn, a stripe on the rim of a round object is not found"
+MOVED = pytest.mark.xfail(
+    strict=True, reason="1.45: over half a turn, stripes move the centre of a round object a little"
 )
 
 
-@pytest.mark.parametrize("limit", [pytest.param(1.2, marks=ON_THE_RIM), 2.6])
-def test_a_lone_stripe_on_the_rim_of_a_round_foam(limit):
-    assert foam_errors(8, 180)[0] < limit
+@pytest.mark.parametrize("limit", [pytest.param(1.2, marks=MOVED), 1.55])
+def test_the_worst_of_ten_round_foams_over_half_a_turn(limit):
+    assert foam_errors(9, 180)[0] < limit
 
 
 def test_half_a_turn_is_one_however_its_angles_are_numbered():

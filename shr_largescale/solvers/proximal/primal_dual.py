@@ -23,7 +23,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...terms.base import Array
+from ...terms.base import LEAST_SIZE, Array
 from .admm import RELAXATION
 from .alpha import alpha_per_beta
 from .objective import Objective, Point, Weights, dot, norm
@@ -34,6 +34,8 @@ _SWEEPS = 12
 # A*A on the finest detail.
 _FIRST_STEP = 1.0
 _ROUGH_STEP = 30.0
+# No voxel of the first x counts as seen by less than this share of the views.
+_FEWEST_VIEWS = 0.3
 # Only the error of x matters, so τ aims at a dual part that is this many times the primal one.
 _BIAS = 3.0
 # After a restart, the stopping test counts at most this many earlier steps.
@@ -209,5 +211,10 @@ def rough_solution(objective: Objective, like: Array) -> Point:
     assert objective.gram
     filtered = objective.gram.solved(objective.y, _ROUGH_STEP / objective.gram.finest)
     x = objective.A.adjoint(filtered).reshape(like.shape)
+    if x.ndim > 3:
+        # The end slices of a cone are seen by only some of the views.
+        views = abs(objective.A.adjoint(np.ones_like(filtered))).reshape(like.shape)
+        views /= views.max(axis=1, keepdims=True) + LEAST_SIZE
+        x /= np.maximum(views, _FEWEST_VIEWS)
     x /= norm(x) or 1.0
     return objective.best_multiple(x)

@@ -49,7 +49,7 @@ class CountingNoise(Fault):
         squares = residual.varying[seen].astype(float) ** 2
         if min(_gain(weights, expected), _gain(weights, squares)) <= _WORTHWHILE:
             return None
-        return Revision(new, 0.0)  # Weights explain nothing, so every other fault goes first.
+        return Revision(new, np.inf)  # They go first, or the noisiest rays would pass for zingers.
 
     def repairs(self, model: Model) -> dict[str, Any]:
         return {"weighted views": 0 if self.usual is None else len(model.values)}

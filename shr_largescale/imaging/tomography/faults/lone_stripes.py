@@ -42,6 +42,11 @@ class LoneStripes(Fault):
         departure = np.median(spikes(values - np.cumsum(slopes, axis=-1)), axis=0, keepdims=True)
         # The noise of the mean holds the stripes that all pixels have.
         error = max(noise_level(mean), least_error(values))
+        suspects = is_significant((departure / error) ** 2)
+
+        on_a_rim = _odd_spikes(mean - (departure * suspects)[0], model.centre)
+        departure = np.where(abs(on_a_rim) > abs(departure), on_a_rim, departure)
+        departure = departure.astype(values.dtype)
         return cls(is_significant((departure / error) ** 2), departure, np.zeros_like(departure))
 
     def applied(self, model: Model) -> Model:
@@ -54,7 +59,7 @@ class LoneStripes(Fault):
         # What the fit leaves of a round object is the same at a bin's mirror image.
         left = residual.column_means - mirrored(residual.column_means, centre)
         variance = residual.mean_variance + mirrored(residual.mean_variance, centre)
-        is_left = is_significant(left**2 / (variance + 1e-30))
+        is_left = is_significant(left**2 / (variance + 1e-30), tests=int(self.suspects.sum()))
 
         found = self.offsets != 0
         new = self.suspects & ~found & is_left & (left * self.departure > 0)
@@ -71,3 +76,12 @@ class LoneStripes(Fault):
 
     def stripes(self) -> Array:
         return self.offsets[0]
+
+
+def _odd_spikes(profiles: Array, centre: float) -> Array:
+    """Return the spikes that the steep rim of a round object hides, but not its mirror image.
+
+    Each shows on both sides of the centre, and is put on the side that bends more.
+    """
+    bends = abs(scipy.ndimage.correlate1d(profiles, [1, -2, 1], mode="nearest"))
+    return spikes(profiles - mirrored(profiles, centre)) * (bends > mirrored(bends, centre))
