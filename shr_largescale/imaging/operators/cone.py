@@ -26,7 +26,7 @@ _SHARE = 2**24  # the pairs of a voxel and a view that are worth a thread
 class ConeBeam(RealOperator):
     """The cone-beam projector for a circular orbit and a flat detector, with no stored matrix.
 
-    It needs the extra ``cone``. The first product in each precision is compiled, and cached.
+    It needs the extra ``imaging``. The first product in each precision is compiled, and cached.
 
     Parameters
     ----------
@@ -71,7 +71,7 @@ class ConeBeam(RealOperator):
         spacing: float = 1.0,
         dtype: DTypeLike = np.float64,
     ) -> None:
-        require("numba", "cone", "ConeBeam")
+        require("numba", "imaging", "ConeBeam")
         if np.shape(shape) != (3,) or shape[1] != shape[2]:
             raise ValueError(f"shape={shape!r} is not (slices, size, size).")
         if np.shape(detector) != (2,):

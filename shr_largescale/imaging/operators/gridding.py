@@ -67,7 +67,7 @@ def _first_cell(places: Array) -> tuple[Array, Array]:
 @functools.cache
 def _table(oversampling: float, dtype: np.dtype[Any]) -> Array:
     """Return the weights of the cells for each phase, and their changes to the next phase."""
-    # This β puts the edge of the window's spectrum on the nearest alias of the image.
+    # This β, of Beatty and others (2005), ends the window's main lobe at the nearest alias.
     beta = math.pi * math.sqrt((WIDTH * (1 - 0.5 / oversampling)) ** 2 - 0.8)
     distances = np.arange(_PHASES + 2)[:, None] / _PHASES + WIDTH / 2 - 1 - np.arange(WIDTH)
     inside = np.sqrt(np.maximum(1 - (2 * distances / WIDTH) ** 2, 0))

@@ -60,9 +60,9 @@ def reconstruct(
 ) -> Reconstruction:
     """Reconstruct a slice or a volume, finding the rotation centre and α from the data.
 
-    It needs the extra ``imaging``, and for a cone beam ``cone``. A cone is solved as one problem,
-    or in overlapping slabs if it needs more than ``max_memory`` or there is an ``executor``. Its
-    volume has ``rows × spacing`` slices.
+    It needs the extra ``imaging``. A cone is solved as one problem, or in overlapping slabs if it
+    needs more than ``max_memory`` or there is an ``executor``. Its volume has
+    ``rows × spacing`` slices.
 
     Parameters
     ----------
@@ -94,7 +94,7 @@ def reconstruct(
     penalty, bounds
         As in `solve`. By default total variation, with no negative values.
     eta : float, optional
-        As in `solve`. By default it comes from the doubt that remains about the geometry.
+        As in `solve`. By default it comes from the standard errors of the geometry.
     **options
         The other options of `solve`. ``weights`` are shaped like the sinogram, or broadcast to it,
         and ``x0`` like one slice's picture. For a volume, ``show`` draws one bar over the slices.

@@ -11,7 +11,8 @@ serves operators that have a `Gram`: an approximation S of AA* for which M = I +
 invert. For a scan, M⁻¹ is a ramp filter. S changes the speed, but not the minimiser.
 
 The error falls in the norm ‖Δx‖²/τ + τ·Δu·SΔu. That is least if both parts are alike, so τ is
-moved until the steps that have just been taken have parts of about the same size.
+moved until the steps that have just been taken have parts of about the same size. The proof of
+convergence covers neither those moves nor our inexact proximal step, which are only tested.
 """
 
 from __future__ import annotations

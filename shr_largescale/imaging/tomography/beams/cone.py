@@ -65,7 +65,7 @@ class Cone(Geometry):
         return beam.lifted((part.solved.start + part.solved.stop - self.slices) / 2)
 
     def check(self, centre: Any, options: Options) -> None:
-        require("numba", "cone", "A cone beam")
+        require("numba", "imaging", "A cone beam")
         refused = {
             "centre for each slice": np.ndim(centre),
             "operator as penalty or prior": any(
