@@ -152,3 +152,14 @@ def test_the_rate_of_false_alarms(freedom, tests):
     chi_square = 1.5**2 * np.random.default_rng(0).chisquare(freedom, (300_000, tests))
     rate = statistics.is_significant(chi_square, freedom, tests).any(axis=1).mean()
     assert rate == pytest.approx(statistics.FALSE_ALARMS, rel=0.2)
+
+
+def test_an_even_part_of_a_wide_object_is_not_taken_for_air():
+    assert "levelled views" not in shr.reconstruct(draw(297).scan).repairs
+
+
+def test_the_centre_of_a_thin_wire_does_not_swing_to_and_fro():
+    drawn = draw(263)
+    result = shr.reconstruct(drawn.scan)
+    assert result.centre == pytest.approx(drawn.centre, abs=0.03)
+    assert result.iterations < 150

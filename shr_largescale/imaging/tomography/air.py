@@ -25,9 +25,12 @@ def air_columns(sinogram: Array, angles: Array, largest_stripe: float | None = N
     air = np.zeros(sinogram.shape[1], bool)
     if min(sinogram.shape) < 8:
         return air
+    stripe = largest_stripe or _STRIPE * contrast
     for end in (slice(None), slice(None, None, -1)):
-        count = _count_alike(sinogram[:, end], contrast, largest_stripe or _STRIPE * contrast)
-        air[end][:count] = _is_air(sinogram[:, end], count, contrast)
+        count = _count_alike(sinogram[:, end], contrast, stripe)
+        # Nothing attenuates less than air, so the other end must not lie below this one.
+        rise = np.median(sinogram[:, end][:, :count]) - np.median(sinogram[:, end][:, -3:])
+        air[end][:count] = rise < stripe and _is_air(sinogram[:, end], count, contrast)
     # With no shadow beside them, they may as well see an even object that is wider than the beam.
     has_shadow = air.sum() < len(air) - 1
     return air & (air.any() and has_shadow and not _is_slab(sinogram[:, air].mean(axis=1), angles))

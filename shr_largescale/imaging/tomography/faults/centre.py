@@ -31,7 +31,11 @@ class Centre(Fault):
     value: float = 0.0
     error: float = 0.0
     is_free: bool = False
-    has_moved: bool = False
+    last_step: float = 0.0
+
+    @property
+    def has_moved(self) -> bool:
+        return self.last_step != 0
 
     @property
     def is_followed(self) -> bool:
@@ -56,7 +60,9 @@ class Centre(Fault):
         moves = (refines or is_significant((step / error) ** 2)) and abs(step) > LEAST_MOVE
         if not (moves and 0 <= model.centre + step <= model.values.shape[-1] - 1):
             return None
-        moved = Centre(self.value + step, float(np.hypot(error, step)), True, True)
+        if step * self.last_step < 0:  # The last step overshot, so the secant is taken.
+            step *= self.last_step / (self.last_step - step)
+        moved = Centre(self.value + step, float(np.hypot(error, step)), True, step)
         return Revision(moved, residual.energy(step * residual.slopes) * _visible(model) ** 2)
 
     def repairs(self, model: Model) -> dict[str, Any]:
