@@ -21,6 +21,7 @@ from tests.imaging import ellipsoids
 from tests.imaging.ellipses import error, half_turn, noisy
 
 from .deblurring import timed
+from .scan_speed import pair_time, warm_up
 from .timing import machine, table
 
 
@@ -182,13 +183,9 @@ def mbirjax(size):
 
 def time_(size):
     data, truth = scan("ellipsoids", size, 360, 12, 1e4)
-
-    def pairs():
-        with limited_to(1):
-            return [pair(size, data.angles, data.source_distance, truth)[0] for _ in range(3)]
-
-    before, (seconds, result) = pairs(), timed(shr.reconstruct, data, threads=1)
-    product = np.median(before + pairs())
+    warm_up()
+    seconds, result = timed(shr.reconstruct, data, threads=1)
+    product = pair_time(data)
     row = [
         result.status,
         result.iterations,

@@ -40,7 +40,7 @@ def pair_time(scan):
         A = shr.imaging.ConeBeam(*geometry, dtype="f4")
     x = np.ones(A.dims, "f4")
     with limited_to(1):
-        return np.median([timed(lambda: A.H @ (A @ x))[0] for _ in range(7)])
+        return np.median([timed(lambda: A.H @ (A @ x))[0] for _ in range(3 if scan.cone else 15)])
 
 
 class Clock:
@@ -118,7 +118,7 @@ def warm_up():
     """Load the compiled loops, which a process does once."""
     for shape in ((16, 16), (16, 2, 16)):
         y = np.random.default_rng(0).random(shape)
-        shr.reconstruct(shr.imaging.Scan(y, np.arange(16) / 3, 99, cone=len(shape) == 3), maxiter=9)
+        shr.reconstruct(shr.imaging.Scan(y, np.arange(16) / 3, 20, cone=len(shape) == 3), maxiter=9)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,9 @@ import pytest
 import shr_largescale as shr
 from shr_largescale.imaging import ConeBeam, FanBeam, ParallelBeam
 from shr_largescale.imaging.operators import gram, gram_kernels
+from shr_largescale.inputs.system import Hints
 from shr_largescale.rules import Fixed
+from shr_largescale.solver import GuidedSolver
 from shr_largescale.solvers.proximal.denoising import denoised
 from shr_largescale.terms import Box
 
@@ -116,3 +118,15 @@ def test_the_filter_is_a_close_bound_on_the_beam(geometry):
     M = np.eye(len(B)) + step * B @ B.T
     filtered = A.shr_structure().gram().solved(M, None, step)
     assert 0.75 < np.linalg.eigvals(filtered).real.max() < 1.25
+
+
+def test_a_restart_does_not_hide_a_slow_drift():
+    A, y = scan(40, 100)
+    options = {"penalty": "tv", "bounds": (0, None), "rule": Fixed(0.02)}
+    exact = shr.solve(A, y, rtol=1e-3, **options)
+    solver = GuidedSolver(A, Hints())
+    solver.setup(y, **options)
+    solver.run_until(0, 60)
+    solver.revise(A, y, {})
+    solver.run()
+    assert distance(exact.x, solver.finalize().x) < 0.01

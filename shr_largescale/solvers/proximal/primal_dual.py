@@ -39,7 +39,7 @@ _ROUGH_STEP = 30.0
 _FEWEST_VIEWS = 0.3
 # Only the error of x matters, so τ aims at a dual part that is this many times the primal one.
 _BIAS = 3.0
-# After a restart, the stopping test counts at most this many earlier steps.
+# After a restart, τ and the stopping test are looked at as often as after this many steps.
 _REMEMBERED = 6
 # Both u and Ax − y tend to the residual. The latter is not trusted if it is this many times u.
 _SWING = 2.0
@@ -87,6 +87,8 @@ class PrimalDual:
     """The factor by which M has grown, where S proved to be too small."""
     balance: Balance = Balance()  # noqa: RUF009
     sweeps: int = 0
+    forgotten: int = 0
+    """The earlier steps that restarts have taken out of ``sweeps``."""
     beta: float = 0.0
     """The weight of the quadratic penalty that acts like this one."""
 
@@ -120,10 +122,15 @@ class PrimalDual:
     def restarted(self, at: Point) -> Self:
         sweeps = min(self.sweeps, _REMEMBERED)
         fresh = replace(self, at=at, x=at.x, fit=at.residual, is_stale=True)
-        return replace(fresh, sweeps=sweeps, balance=Balance(due=sweeps + Balance().due))
+        fresh = replace(fresh, sweeps=sweeps, forgotten=self.forgotten + self.sweeps - sweeps)
+        return replace(fresh, balance=Balance(due=sweeps + Balance().due))
 
     def distance(self, moved: float, size: float) -> float:
-        """x may rest against its bounds while u is still far from the residual."""
+        """A slow drift has gone on through all restarts, and is judged by its whole age.
+
+        x may also rest against its bounds, while u is still far from the residual.
+        """
+        moved *= 1 + self.forgotten / self.sweeps
         return max(moved, norm(self.at.residual - self.u)) / size
 
     def stepped(self, objective: Objective) -> Self:
