@@ -90,6 +90,9 @@ def read_bounds(system: System, bounds: Any) -> Box | None:
     if low is None and high is None:
         return None
     if low is not None and high is not None:
+        if model.single:  # Equal bounds have been rounded past each other.
+            is_equal = np.float32(low) == np.nextafter(np.float32(high), np.float32(np.inf))
+            low = np.where(is_equal, high, low)[()]
         lows = np.broadcast_to(low, model.shape[1])
         flat = Flat(lows, None, model.operator.dims, True, model.columns)
         cure = "It is above the upper bound there; pass bounds=(low, high)."

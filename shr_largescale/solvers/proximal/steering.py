@@ -110,6 +110,8 @@ class Steering:
         old = self._problem.objective
         self._problem = problem
         self._rows = system.model.rows
+        # Gross values that have been left out no longer set the scale of the noise.
+        self._least_energy *= min(norm(problem.objective.y) / (norm(old.y) or 1.0) or 1.0, 1) ** 2
         self.eta_limit = EtaLimit.of(problem.objective, eta, self._rows)
         if self._automatic and problem.objective.preconditioner.A is not old.preconditioner.A:
             self._automatic = self._automatic_alpha(at)

@@ -30,6 +30,7 @@ SAMPLING = 0.02
 _ALIASING = 0.15
 # The largest standard error, in bins, that is believed for an object that is cut off.
 USELESS = 0.5
+_LEAST_NOISE = 2e-4  # as a share of the data's root mean square
 LOOSE = 0.15  # a standard error, in bins, above which the centre is not well known
 
 
@@ -115,7 +116,9 @@ class _Moments:
         # QR makes the harmonics orthonormal over these angles, whatever their range and spacing.
         bases = np.linalg.qr(np.add.reduceat(harmonics, starts, axis=1) * scale)[0]
         self._series = bases.mT @ (np.add.reduceat(sinogram, starts, dtype=float) * scale)
-        noise = np.mean(self._series[:, self.views // 2 :] ** 2, axis=(0, 1))
+        # Exact data of a round object leave only rounding in most harmonics, which says nothing.
+        self._floor = _LEAST_NOISE**2 * float(np.mean(np.square(sinogram, dtype=float)))
+        noise = np.mean(self._series[:, self.views // 2 :] ** 2, axis=(0, 1)) + self._floor
         self._noise = noise / (noise.max() or 1) + 1e-6
 
     def excess(
@@ -141,7 +144,7 @@ class _Moments:
             allowed = 2 * (degrees[own] + 8) if cut else degrees[own]
             forbidden = self._orders[parity][:, None] > allowed
             energy[own], count[own] = (moments**2 * forbidden).sum(axis=0), forbidden.sum(axis=0)
-        return energy + np.finfo(float).tiny ** 0.5, count
+        return energy + count * self._floor + np.finfo(float).tiny ** 0.5, count
 
 
 def _rough(sinogram: Array, angles: Array) -> float:
