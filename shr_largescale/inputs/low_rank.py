@@ -8,6 +8,7 @@ own products, and no further product with A is needed.
 from __future__ import annotations
 
 import copy
+import math
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +21,29 @@ from .model import Model
 from .operator import Operator
 from .system import System
 
-_ROUNDING = 8  # what is left of an image is rounding if it is below this many ε times its norm
+_ROUNDING = 8  # What is left of an image is rounding if it is below this many ε times its norm.
+_RANK_PROBES = 12
+_SMALL_MATRIX = 2**16  # A product with this many entries takes less time than the call around it.
+
+
+def effective_rank(model: Model) -> float:
+    """Estimate (Σs²)² / Σs⁴ over the singular values s. No fewer modes can hold all of A.
+
+    The images of random vectors have the mean square norm Σs², and their inner products with each
+    other have the mean square Σs⁴.
+    """
+    A = model.A.for_one_column()
+    rng = np.random.default_rng(0)
+    images = np.array([_random_image(model, A, rng).copy() for _ in range(_RANK_PROBES)])
+    images /= require_finite(float(abs(images).max()), "forward", 0) or 1.0
+    products = (images @ images.conj().T).real
+    mixed = products[np.triu_indices(_RANK_PROBES, 1)]
+    return float(np.mean(np.diag(products)) ** 2) / (float(np.mean(mixed**2)) or 1.0)
+
+
+def _random_image(model: Model, A: LinearMap, rng: np.random.Generator) -> Vector:
+    x = rng.standard_normal(A.operator.shape[1])
+    return A.forward(x.astype(working_type(model.single, False)))
 
 
 class Range:
@@ -41,12 +64,7 @@ class Range:
     def __init__(self, model: Model, tolerance: float, most: int) -> None:
         A = model.A.for_one_column()
         rng = np.random.default_rng(0)
-
-        def random_image() -> Vector:
-            x = rng.standard_normal(A.operator.shape[1])
-            return A.forward(x.astype(working_type(model.single, False)))
-
-        image = random_image()
+        image = _random_image(model, A, rng)
         self.dtype = image.dtype
         self._wide = working_type(False, is_complex(image))
         self.U = np.empty((0, self.as_row(image).size))
@@ -62,7 +80,7 @@ class Range:
                 self.is_complete = True
                 break
             self.U = np.vstack([self.U, u / length])
-            image = random_image()
+            image = _random_image(model, A, rng)
 
     def as_row(self, y: Vector) -> Vector:
         """Return a copy of the data, in the form of a row of U."""
@@ -95,7 +113,14 @@ class LowRank:
 
 
 def with_factors(system: System) -> System:
-    """Return the same system, whose x must be real, with A replaced by its factors."""
+    """Return the same system, whose x must be real, with A replaced by its factors.
+
+    A small stored matrix is kept. Its products cost no more than those of the factors, whose
+    rounding could tip a rule to another α than it gives without bounds.
+    """
+    operator = system.model.operator
+    if operator.matrix is not None and math.prod(operator.shape) <= _SMALL_MATRIX:
+        return system
     model = copy.copy(system.model)
     vars(model).pop("one_column", None)
     factors = Operator("A", LowRank(model))

@@ -36,6 +36,14 @@ def test_a_line_spectrum_converges():
     assert error(result.x, sharp) < error(blurred, sharp)
 
 
+def test_alpha_does_not_cycle_on_a_line_spectrum():
+    _, blurred, psf = camera.spectrum(np.random.default_rng(0))
+    alphas = []
+    with pytest.warns(shr.ConvergenceWarning):
+        shr.deblur(blurred, psf, maxiter=400, callback=lambda state: alphas.append(state.alpha))
+    assert max(alphas[100:]) < 2 * min(alphas[100:])
+
+
 @pytest.mark.parametrize(("level", "offset", "gain", "read"), [(2, 0, 1, 0), (5, 100, 2.5, 2.5)])
 def test_few_photons_keep_their_light(level, offset, gain, read, request):
     rng = np.random.default_rng(0)

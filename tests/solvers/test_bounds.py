@@ -46,6 +46,13 @@ def test_an_operator_of_high_rank_is_left_to_conjugate_gradients():
     assert result.method == "projected conjugate gradients"
 
 
+def test_a_few_products_show_that_a_scan_has_a_high_rank():
+    beam = shr.problems.parallel_projector(32, np.arange(20) * np.pi / 20, 40)
+    A = problems.Counted(beam @ np.eye(32**2), (32, 32))
+    shr.Solver(A).setup(A.matrix @ shr.problems.phantom(32).ravel(), **POSITIVE)
+    assert A.products < 50
+
+
 def mean_ratio(count):
     ratios = [
         problems.measure(kind, seed, None)[-1]

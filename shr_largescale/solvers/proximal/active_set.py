@@ -19,7 +19,7 @@ import scipy.linalg
 
 from ...arrays.memory import default_budget
 from ...inputs.arrays import is_complex
-from ...inputs.low_rank import Range
+from ...inputs.low_rank import Range, effective_rank
 from ...inputs.options import Options
 from ...inputs.system import System
 from ...terms.base import Array
@@ -44,7 +44,9 @@ def is_affordable(system: System, options: Options) -> bool:
         return False
     if min(rows, unknowns) <= _SMALL_RANK:
         return True
-    return Range(model, _SHARE_LEFT, most=unknowns // _UNKNOWNS_PER_MODE).is_complete
+    # The estimate takes a few products, and spares most other operators the search for a basis.
+    most = unknowns // _UNKNOWNS_PER_MODE
+    return effective_rank(model) <= most and Range(model, _SHARE_LEFT, most).is_complete
 
 
 def most_bytes(system: System) -> int:

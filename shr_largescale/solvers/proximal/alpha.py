@@ -109,6 +109,7 @@ class AutomaticAlpha:
         e = objective.preconditioner.L.symbol
         is_derivative = e.flat[0] < _DERIVATIVE * np.mean(e)
         is_orthogonal = rows == at.x.size and np.ptp(a) < _ORTHOGONAL * np.mean(a)
+        self._is_derivative = bool(is_derivative)
         self._threshold = _DERIVATIVE_THRESHOLD if is_derivative else _THRESHOLD
         self._is_well_conditioned = bool(np.mean(a) ** 2 >= _FLAT * np.mean(a**2))
         self._rests_on_sparsity = bool(is_orthogonal and not is_derivative)
@@ -142,7 +143,8 @@ class AutomaticAlpha:
         by_evidence = self._by_evidence(slope, curvature, energy)
         if (freedom := self.freedom(state)) is None:
             return by_evidence
-        pull = math.sqrt(energy / self._rows) * self._modes.noise_gain_with(freedom)
+        decided = freedom + (_unsettled(state) if self._is_derivative else 0)
+        pull = math.sqrt(energy / self._rows) * self._modes.noise_gain_with(decided)
         # The mean slope of f is 1 for an absolute value, but a user's penalty may have a factor.
         steepness = 1.0
         if isinstance(self._penalty, OwnPenalty):
@@ -204,3 +206,15 @@ class AutomaticAlpha:
         left = modes.log_beta + np.log(modes.free / modes.decided)
         right = math.log(self._strength * energy * curvature / slope)
         return math.exp(np.interp(right, left, modes.log_beta)) / curvature
+
+
+def _unsettled(state: ADMM) -> float:
+    """Return how many entries of Lx may be free although z, which is still apart from Lx, is zero.
+
+    Under a derivative, the pull of the noise grows steeply as z empties. Without these entries, a
+    rise of α would empty z and so raise α further, and the two would cycle.
+    """
+    assert state.splits.penalty
+    image = state.at.penalised
+    gap = float(np.abs(image - state.splits.penalty.z).sum())
+    return image.size * gap / max(float(np.abs(image).sum()), gap, LEAST_SIZE)
