@@ -106,7 +106,8 @@ class NoiseSearch(NamedTuple):
         # If the floor binds, the noise need not be found, unless few modes are left to look at.
         floor_binds = bool(ends[0] <= floor and modes[-1] >= FEW)
         is_plain = _is_widespread(found) and not found.is_close_call
-        is_settled = floor_binds or is_plain or _confirms(found, self.fit)
+        is_confirmed = _confirms(found, self.fit)
+        is_settled = floor_binds or is_plain or is_confirmed
 
         if not modes[-1]:  # no mode is left further down
             needed = depth
@@ -115,7 +116,7 @@ class NoiseSearch(NamedTuple):
         else:
             needed = max(best / CONFIRMATION, min(REACH * best, floor))
 
-        is_trusted = depth <= needed and (floor_binds or _is_noise(found, deepest))
+        is_trusted = depth <= needed and (floor_binds or _is_noise(found, deepest, is_confirmed))
         ended = bool(is_trusted or is_last)
         rests_on_few_modes = modes[t < best / CONFIRMATION].sum() < FEW
         is_undecided = ended and found.is_close_call and rests_on_few_modes and not is_settled
@@ -144,12 +145,13 @@ def _mostly_below(found: Bands, level: float) -> bool:
     return bool(found.modes[found.level < level].sum() > found.modes.sum() / 2)
 
 
-def _is_noise(found: Fit, deepest: Bands) -> bool:
+def _is_noise(found: Fit, deepest: Bands, is_confirmed: bool) -> bool:
     """Whether the fitted level behaves like noise, in ``deepest``: the bands as far as known."""
     t, energy, modes = found.bands
     noisy = found.ratio < 1
-    # A level among few modes may be chance, and the few that are left are soon resolved.
-    if not found.noise_seen or modes[noisy].sum() < max(FEW, 0.05 * modes.sum()):
+    # A level in a small share of the modes may be chance, unless two fits have found it.
+    least = FEW if is_confirmed else max(FEW, 0.05 * modes.sum())
+    if not found.noise_seen or modes[noisy].sum() < least:
         return False
     # Noise is in every mode, so a level that most modes stay far below is signal.
     if _mostly_below(deepest, found.noise[-1] - math.log(2)):

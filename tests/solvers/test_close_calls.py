@@ -52,6 +52,13 @@ def test_a_level_that_is_found_twice_is_not_followed_to_the_end(monkeypatch):
     assert quick.noise == pytest.approx(slow.noise, rel=0.2)
 
 
+def test_noise_that_shows_only_in_the_last_per_cent_of_the_modes_is_found():
+    A, y = black_box(223)  # This is a slight blur, with 0.27% of noise.
+    result = shr.solve(A, y, maxiter=1000)
+    assert result.guaranteed
+    assert result.noise == pytest.approx(0.0027 * np.sqrt(np.mean(y**2)), rel=0.1)
+
+
 @pytest.mark.slow
 def test_plain_blurs_and_scans_are_certified():
     assert all(shr.solve(*black_box(seed)).guaranteed for seed in range(150, 270))
