@@ -106,7 +106,8 @@ class Iterated:
 
     def __init__(self, A: Any, y: Any, hints: Hints, options: dict[str, Any]) -> None:
         self._y = y
-        self._solver = GuidedSolver(A, hints)
+        # The gradient of the evidence is taken at the α for which the evidence is greatest.
+        self._solver = GuidedSolver(A, hints._replace(by_evidence=True))
         self._solver.setup(y, **options)
         self._solver.run_until(_BOUND, 2 * _MOST_STEPS)
 

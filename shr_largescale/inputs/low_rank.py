@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
@@ -26,15 +27,15 @@ _RANK_PROBES = 12
 _SMALL_MATRIX = 2**16  # A product with this many entries takes less time than the call around it.
 
 
-def effective_rank(model: Model) -> float:
+def effective_rank(forward: Callable[[Vector], Vector], like: Vector) -> float:
     """Estimate (Σs²)² / Σs⁴ over the singular values s. No fewer modes can hold all of A.
 
     The images of random vectors have the mean square norm Σs², and their inner products with each
-    other have the mean square Σs⁴.
+    other have the mean square Σs⁴. ``like`` shows the shape and the type of x.
     """
-    A = model.A.for_one_column()
     rng = np.random.default_rng(0)
-    images = np.array([_random_image(model, A, rng).copy() for _ in range(_RANK_PROBES)])
+    probes = (rng.standard_normal(like.shape).astype(like.dtype) for _ in range(_RANK_PROBES))
+    images = np.array([forward(probe).flatten() for probe in probes])
     images /= require_finite(float(abs(images).max()), "forward", 0) or 1.0
     products = (images @ images.conj().T).real
     mixed = products[np.triu_indices(_RANK_PROBES, 1)]

@@ -57,6 +57,8 @@ class Hints(NamedTuple):
         "edges."
     )
     """What to look for if the model leaves a pattern in the residual."""
+    by_evidence: bool = False
+    """Whether the automatic α is to follow the evidence alone, with no regard for zeros of Lx."""
 
 
 class System:

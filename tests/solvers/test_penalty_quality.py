@@ -13,7 +13,7 @@ from shr_largescale.penalties import Sparse
 from shr_largescale.rules import Fixed
 from shr_largescale.solvers.proximal import alpha, steering
 
-from ..helpers import distance
+from ..helpers import distance, make
 
 UNTOLD = pytest.mark.xfail(strict=True, reason="0.046: the cosines of a step pass for noise")
 
@@ -81,6 +81,11 @@ def test_cross_validation_lowers_alpha_only_where_x_is_not_very_sparse(monkeypat
     gain = errors() / checked
     assert gain[0] > 3
     assert gain[1] > 0.9
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_an_ill_conditioned_matrix_is_not_cross_validated_for_its_flat_symbol(seed):
+    assert shr.solve(*make(seed=seed), penalty="tv", maxiter=2000).converged
 
 
 def test_texture_under_an_orthogonal_operator_is_not_taken_for_noise(monkeypatch):

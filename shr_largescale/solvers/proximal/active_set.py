@@ -18,7 +18,7 @@ import numpy as np
 import scipy.linalg
 
 from ...arrays.memory import default_budget
-from ...inputs.arrays import is_complex
+from ...inputs.arrays import is_complex, working_type
 from ...inputs.low_rank import Range, effective_rank
 from ...inputs.options import Options
 from ...inputs.system import System
@@ -46,7 +46,10 @@ def is_affordable(system: System, options: Options) -> bool:
         return True
     # The estimate takes a few products, and spares most other operators the search for a basis.
     most = unknowns // _UNKNOWNS_PER_MODE
-    return effective_rank(model) <= most and Range(model, _SHARE_LEFT, most).is_complete
+    like = np.empty(unknowns, working_type(model.single, False))
+    if effective_rank(model.A.for_one_column().forward, like) > most:
+        return False
+    return Range(model, _SHARE_LEFT, most).is_complete
 
 
 def most_bytes(system: System) -> int:

@@ -11,6 +11,7 @@ import math
 
 import numpy as np
 
+from ...inputs.low_rank import effective_rank
 from ...inputs.system import Noise
 from ...terms import Hessian, OwnPenalty
 from ...terms.base import LEAST_SIZE, Array
@@ -30,6 +31,8 @@ _DERIVATIVE_THRESHOLD = 3.0
 _MOST_COLOURS = 4
 # A is well conditioned if the squared mean of its symbol is this share of the mean square, or more.
 _FLAT = 0.8
+# Its effective rank must also be this share of the full rank. A square random matrix has twice that.
+_LEAST_RANK = 0.25
 # L is like a derivative if its symbol at the frequency 0 is below this share of the mean.
 _DERIVATIVE = 0.25
 # The symbol of an orthogonal operator is constant to within this share.
@@ -96,10 +99,12 @@ class AutomaticAlpha:
     That α falls like σ², which is too fast if v is truly sparse: zeros stay zero only while α/2
     exceeds the pull of the noise on them, which falls like σ. So for a penalty whose zeros can be
     counted, the second condition is that α/2 is a fixed multiple of that pull. The two values of α
-    are added in quadrature.
+    are added in quadrature. With ``by_evidence``, only the first condition is used.
     """
 
-    def __init__(self, objective: Objective, at: Point, rows: int, noise: Noise | None) -> None:
+    def __init__(
+        self, objective: Objective, at: Point, rows: int, noise: Noise | None, by_evidence: bool
+    ) -> None:
         self._penalty = penalty = objective.penalty
         self._noise = noise
         self._rows = max(rows, 1)
@@ -111,7 +116,6 @@ class AutomaticAlpha:
         is_orthogonal = rows == at.x.size and np.ptp(a) < _ORTHOGONAL * np.mean(a)
         self._is_derivative = bool(is_derivative)
         self._threshold = _DERIVATIVE_THRESHOLD if is_derivative else _THRESHOLD
-        self._is_well_conditioned = bool(np.mean(a) ** 2 >= _FLAT * np.mean(a**2))
         self._rests_on_sparsity = bool(is_orthogonal and not is_derivative)
 
         # Where the penalty sums the lengths of vectors, those that are not zero say little about
@@ -120,8 +124,10 @@ class AutomaticAlpha:
         is_scalar = penalty.summands(at.penalised) == at.penalised.size
         # Under second differences the pull of the noise grows so fast with the length of a straight
         # piece that α would run away.
-        self._counts_zeros = is_scalar and not (
-            penalty.is_quadratic or isinstance(penalty, Hessian)
+        can_count = is_scalar and not (penalty.is_quadratic or isinstance(penalty, Hessian))
+        self._counts_zeros = can_count and not by_evidence
+        self._is_validated = (
+            self._counts_zeros and not noise and _is_well_conditioned(objective, at.x, rows)
         )
         is_volume = sum(n > _MOST_COLOURS for n in at.x.shape[1:]) > 2
         if self._counts_zeros and not is_own:
@@ -134,7 +140,7 @@ class AutomaticAlpha:
     @property
     def invites_validation(self) -> bool:
         """Whether `CrossValidation` can check this α: A is well conditioned, and zeros count."""
-        return self._counts_zeros and self._is_well_conditioned and not self._noise
+        return self._is_validated
 
     def alpha(self, state: Iteration, energy: float) -> float:
         """Return α for this x. ``energy`` is the sum of squares of the noise in the residual."""
@@ -206,6 +212,15 @@ class AutomaticAlpha:
         left = modes.log_beta + np.log(modes.free / modes.decided)
         right = math.log(self._strength * energy * curvature / slope)
         return math.exp(np.interp(right, left, modes.log_beta)) / curvature
+
+
+def _is_well_conditioned(objective: Objective, x: Array, rows: int) -> bool:
+    """Whether most singular values of A are of one size. ``x`` shows the shape of the unknown."""
+    a = objective.preconditioner.A.symbol
+    if np.mean(a) ** 2 < _FLAT * np.mean(a**2):
+        return False
+    # A matrix that favours no frequency has a flat symbol, whatever its singular values are.
+    return effective_rank(objective.A.forward, x) >= _LEAST_RANK * min(rows, x.size)
 
 
 def _unsettled(state: ADMM) -> float:

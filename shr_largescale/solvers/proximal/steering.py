@@ -87,6 +87,7 @@ class Steering:
         self._problem = problem
         self._rows = system.model.rows
         self._eps = system.model.eps
+        self._by_evidence = system.hints.by_evidence
         # A change of log α below this is not worth making, and would keep x from converging.
         self._slack = math.log1p(options.alpha_rtol) / 4
         self.limits = Limits.of(options, problem.alpha_unit, first.state.alpha)
@@ -262,4 +263,4 @@ class Steering:
 
     def _automatic_alpha(self, at: Point) -> AutomaticAlpha:
         problem = self._problem
-        return AutomaticAlpha(problem.objective, at, self._rows, problem.noise)
+        return AutomaticAlpha(problem.objective, at, self._rows, problem.noise, self._by_evidence)
