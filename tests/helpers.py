@@ -14,6 +14,15 @@ PAPER_RULES = [psi + kind for psi in ("qo", "hd", "hr") for kind in ("", "-sh1",
 ROOT = Path(__file__).parents[1]
 
 
+def split(values, every):
+    """Return two parameters: one of ``every`` so many values, and the rest as a slow sweep."""
+    rest = [value for index, value in enumerate(values) if index % every]
+    return [
+        pytest.param(values[::every], id="some"),
+        pytest.param(rest, id="the rest", marks=pytest.mark.slow),
+    ]
+
+
 def gaussian(rng, shape, complex_=False):
     values = rng.standard_normal(shape)
     return values + 1j * rng.standard_normal(shape) if complex_ else values

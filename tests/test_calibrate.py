@@ -216,6 +216,7 @@ def test_a_sharp_image_comes_back_nearly_unchanged(kind):
     assert error(shr.deblur(y, kind).x, y) < 0.02
 
 
+@pytest.mark.slow
 def test_the_axial_width_of_a_stack():
     rng = np.random.default_rng(0)
     scene = 1.0 * (scipy.ndimage.gaussian_filter(rng.normal(size=(44, 40, 40)), 2) > 0.04)

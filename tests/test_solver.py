@@ -13,7 +13,7 @@ from pylops.optimization.callback import Callbacks, MetricsCallback
 
 import shr_largescale as shr
 
-from .helpers import Counted, distance, make, tikhonov
+from .helpers import Counted, distance, make, split, tikhonov
 
 A, Y = make()
 
@@ -98,7 +98,9 @@ def test_watching_does_not_change_the_answer(capsys, max_memory):
     assert f"x error {quiet.x_error_bound:.1e}" in line
 
 
-@pytest.mark.parametrize("error", [KeyboardInterrupt, OSError])
+@pytest.mark.parametrize(
+    "error", [KeyboardInterrupt, pytest.param(OSError, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("options", [{}, {"max_memory": 1000}, {"rule": "gcv"}], ids=str)
 def test_an_exception_from_the_operator_loses_nothing(error, options):
     A, y = make(12, 10, 2)
@@ -117,8 +119,9 @@ def test_an_exception_from_the_operator_loses_nothing(error, options):
         assert identical(solver.finalize(), expected)
 
 
+@pytest.mark.parametrize("places", split(range(50), every=7))
 @pytest.mark.parametrize("max_memory", [None, 200])
-def test_ctrl_c_at_any_line_loses_nothing(max_memory):
+def test_ctrl_c_at_any_line_loses_nothing(max_memory, places):
     A, y = make(8, 6, 1)
     expected = shr.solve(A, y, 0.1, max_memory=max_memory)
     package = str(Path(shr.__file__).parent)
@@ -150,7 +153,7 @@ def test_ctrl_c_at_any_line_loses_nothing(max_memory):
         return solver, lines[0]
 
     total = run(-1)[1]
-    for stop_at in np.linspace(1, total, 50).astype(int):
+    for stop_at in np.linspace(1, total, 50).astype(int)[places]:
         solver, _ = run(stop_at)
         partial = solver.finalize()
         assert distance(partial.x, tikhonov(A, y, partial.alpha)) <= partial.x_error_bound

@@ -142,7 +142,8 @@ def stuck():
 
 
 if __name__ == "__main__":
-    globals()[sys.argv[1]]()
-    COMM.Barrier()
+    for name in sys.argv[1:]:
+        globals()[name]()
+        COMM.Barrier()
     if RANK == 0:
         print("finished")

@@ -1,16 +1,13 @@
-import pytest
-
 from ..helpers import python
 
 
-def scenario(name):
+def scenario(*names):
     # Under mpi4py's runner, a failed assertion on one rank ends the job.
-    return python("-m", "mpi4py", "-m", "tests.arrays.mpi_ranks", name, ranks=2)
+    return python("-m", "mpi4py", "-m", "tests.arrays.mpi_ranks", *names, ranks=2)
 
 
-@pytest.mark.parametrize("name", ["answers", "errors", "tools"])
-def test_two_ranks(name):
-    run = scenario(name)
+def test_two_ranks():
+    run = scenario("answers", "errors", "tools")
     assert run.stdout == "finished\n", run.stderr
 
 

@@ -1,5 +1,7 @@
 """Unusual input that must give the answer of clean input, and the cases with an exact answer."""
 
+import functools
+
 import h5py
 import numpy as np
 import pylops
@@ -15,6 +17,12 @@ from ..helpers import PAPER_RULES, assert_same, assert_solves, distance, make, t
 # Small whole numbers, which every type holds exactly.
 A = np.round(9 * np.exp(-(((np.arange(24)[:, None] - 1.2 * np.arange(20)) / 3) ** 2)))
 Y = np.round(A @ (2 + np.sin(np.arange(20) / 3)) + np.random.default_rng(0).normal(0, 2, 24))
+
+
+@functools.cache
+def clean_result(solve, eta, rule="auto"):
+    """Return the answer for the clean input, which many tests share."""
+    return solve(A, Y, eta, rule=rule)
 
 
 def read_only(y, folder):
@@ -46,7 +54,7 @@ def test_data_in_any_form(solve, form, tmp_path):
     result = solve(A, DATA[form](Y, tmp_path), 0.1)
     assert type(result.x) is np.ndarray
     assert result.x.dtype == np.float64
-    assert np.array_equal(result.x, solve(A, Y, 0.1).x)
+    assert np.array_equal(result.x, clean_result(solve, 0.1).x)
 
 
 def test_shaped_data_in_fortran_order_or_hdf5(solve, tmp_path):
@@ -96,7 +104,7 @@ OPERATORS = {
 def test_operators_in_any_form(solve, form):
     result = solve(OPERATORS[form], Y, 0.1)
     assert type(result.x) is np.ndarray
-    assert result.alpha == pytest.approx(solve(A, Y, 0.1).alpha, rel=1e-3)
+    assert result.alpha == pytest.approx(clean_result(solve, 0.1).alpha, rel=1e-3)
     assert_solves(result, A, Y)
 
 
@@ -176,8 +184,9 @@ def test_operators_that_return_their_input(max_memory):
 @pytest.mark.parametrize("signs", [(1, 1), (1, -1), (-1, 1), (-1, -1)], ids=str)
 def test_any_units(solve, rule, dtype, a, b, signs):
     a, b = a ** signs[0], b ** signs[1]
-    rule = {"hd": rules.Heuristic("hd", 0.1 * a * a)}.get(rule, rule)
-    clean = solve(A, Y, 1.0, rule=rules.Heuristic("hd", 0.1) if not isinstance(rule, str) else rule)
+    clean = clean_result(solve, 1.0, rules.Heuristic("hd", 0.1) if rule == "hd" else rule)
+    if rule == "hd":
+        rule = rules.Heuristic("hd", 0.1 * a * a)
     result = solve((A * a).astype(dtype), (Y * b).astype(dtype), a, rule=rule)
     assert result.converged
     assert result.alpha / a / a == pytest.approx(clean.alpha, rel=0.05)

@@ -1,5 +1,6 @@
 """How good the chosen α is."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -9,11 +10,13 @@ import scipy.ndimage
 import shr_largescale as shr
 
 
-def e_per(problem, result):
-    path = shr.dense.solve(problem.A, problem.y).path
-    alphas = result.norm**2 * np.logspace(-7, 0, 60)
-    best = min(problem.error(path.solution(alpha)) for alpha in alphas)
-    return problem.error(result.x) / best
+@functools.cache
+def with_least_error(kind, size, **options):
+    """Return a problem, and the error of its best α."""
+    problem = getattr(shr.problems, kind)(size, rng=0, **options)
+    dense = shr.dense.solve(problem.A, problem.y)
+    alphas = dense.norm**2 * np.logspace(-7, 0, 60)
+    return problem, min(problem.error(dense.path.solution(alpha)) for alpha in alphas)
 
 
 @pytest.mark.parametrize("rule", ["qo-sh1", "qo-sh2", "hd-sh1", "hr-sh2", "auto"])
@@ -32,14 +35,14 @@ def test_the_error_falls_with_delta_and_eta(rule):
     ("kind", "options"), [("parallel_beam", {"centre_error": 0.05}), ("deblurring", {})]
 )
 def test_auto_is_near_the_best_alpha_whatever_eta_is_said_to_be(kind, options, factor):
-    problem = getattr(shr.problems, kind)(24, noise=0.03, rng=0, **options)
-    assert e_per(problem, shr.solve(problem.A, problem.y, factor * problem.eta)) < 1.3
+    problem, least = with_least_error(kind, 24, noise=0.03, **options)
+    assert problem.error(shr.solve(problem.A, problem.y, factor * problem.eta).x) < 1.3 * least
 
 
 @pytest.mark.parametrize("level", [0.05, 0.1])
 def test_auto_passes_the_dip_after_the_first_singular_value(level):
-    problem = shr.problems.baart(200, eta_rel=level, noise=level, rng=0)
-    assert e_per(problem, shr.solve(problem.A, problem.y, problem.eta)) < 1.15
+    problem, least = with_least_error("baart", 200, eta_rel=level, noise=level)
+    assert problem.error(shr.solve(problem.A, problem.y, problem.eta).x) < 1.15 * least
 
 
 @pytest.mark.parametrize(
@@ -108,7 +111,8 @@ def test_a_smooth_error_of_the_operator_does_not_blow_x_up_without_eta(solve, se
 @pytest.mark.parametrize(
     ("size", "noise", "penalty"),
     [
-        *itertools.product([32], [0.02], [None, "gradient"]),
+        pytest.param(32, 0.02, None, marks=pytest.mark.slow),
+        pytest.param(32, 0.02, "gradient", marks=pytest.mark.slow),
         *itertools.product([24], [0.005, 0.05], [None, "gradient"]),
     ],
 )

@@ -10,7 +10,7 @@ import scipy.signal
 import shr_largescale as shr
 from shr_largescale.krylov.nodes import _reduced_rule
 
-from ..helpers import distance, make
+from ..helpers import distance, make, split
 
 
 def blurred(size, width, noise, x=None, seed=0):
@@ -60,16 +60,17 @@ def problem(seed):
     return A, x, noisy(A @ x, noise, seed)
 
 
-def test_a_guaranteed_alpha_is_as_good_as_that_of_the_dense_path():
+@pytest.mark.parametrize("seeds", split(range(36), every=5))
+def test_a_guaranteed_alpha_is_as_good_as_that_of_the_dense_path(seeds):
     ratios = []
-    for A, x, y in map(problem, range(36)):
+    for A, x, y in map(problem, seeds):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", shr.ConvergenceWarning)
             result, dense = shr.solve(A, y, maxiter=600), shr.dense.solve(A, y)
         if result.guaranteed:  # each path has fitted a window of its own
             ours, theirs = (distance(x, each.x) + 1e-3 for each in (result, dense))
             ratios.append(ours / theirs)
-    assert len(ratios) > 18
+    assert len(ratios) > len(seeds) / 2
     assert 1 / 2 < min(ratios) <= max(ratios) < 2
 
 

@@ -5,6 +5,7 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, Phase, given, seed, settings
 from hypothesis import strategies as st
 
@@ -70,14 +71,20 @@ def cases(draw):
 
 
 def property_test(function):
-    profile = settings(
-        max_examples=CASES,
-        deadline=None,
-        database=None,
-        suppress_health_check=list(HealthCheck),
-        phases=[Phase.generate],  # a case comes from its seed, so shrinking finds nothing simpler
-    )
-    return seed(SEED)(profile(given(cases())(function)))
+    """Make a test of the first few cases, and a slow one of them all."""
+
+    @pytest.mark.parametrize("count", [CASES // 4, pytest.param(CASES, marks=pytest.mark.slow)])
+    def test(count):
+        profile = settings(
+            max_examples=count,
+            deadline=None,
+            database=None,
+            suppress_health_check=list(HealthCheck),
+            phases=[Phase.generate],  # A case comes from its seed, so it cannot be shrunk.
+        )
+        seed(SEED)(profile(given(cases())(function)))()
+
+    return test
 
 
 def quietly(solve, *arguments, **options):

@@ -31,7 +31,7 @@ _DERIVATIVE_THRESHOLD = 3.0
 _MOST_COLOURS = 4
 # A is well conditioned if the squared mean of its symbol is this share of the mean square, or more.
 _FLAT = 0.8
-# Its effective rank must also be this share of the full rank. A square random matrix has twice that.
+# Its effective rank must also be this share of the full rank. A square Gaussian matrix has ½.
 _LEAST_RANK = 0.25
 # L is like a derivative if its symbol at the frequency 0 is below this share of the mean.
 _DERIVATIVE = 0.25
