@@ -93,13 +93,22 @@ class NoiseSearch(NamedTuple):
 
             found = picard.judged(fit(seen), modes)
             ends = window(found, data, scales, floor)
-            state = state.followed_by(found, ends, deepest, floor, is_last)
+            state = state.followed_by(found, ends, deepest, modes, floor, is_last)
         return state
 
     def followed_by(
-        self, found: Fit, ends: tuple[float, float], deepest: Bands, floor: float, is_last: bool
+        self,
+        found: Fit,
+        ends: tuple[float, float],
+        deepest: Bands,
+        measure: ExactMeasure,
+        floor: float,
+        is_last: bool,
     ) -> NoiseSearch:
-        """Return the state after the fit ``found``, whose window has these ``ends``."""
+        """Return the state after the fit ``found``, whose window has these ``ends``.
+
+        ``measure`` is that of the modes.
+        """
         t, _, modes = found.bands
         depth = found.bands.depth
         best = max(ends[0], floor)
@@ -116,7 +125,9 @@ class NoiseSearch(NamedTuple):
         else:
             needed = max(best / CONFIRMATION, min(REACH * best, floor))
 
-        is_trusted = depth <= needed and (floor_binds or _is_noise(found, deepest, is_confirmed))
+        # True noise stands out the more, the deeper the fit goes. So the search waits for proof.
+        is_noise = _is_noise(found, deepest, is_confirmed) and picard.shows_growth(found, measure)
+        is_trusted = depth <= needed and (floor_binds or is_noise)
         ended = bool(is_trusted or is_last)
         rests_on_few_modes = modes[t < best / CONFIRMATION].sum() < FEW
         is_undecided = ended and found.is_close_call and rests_on_few_modes and not is_settled

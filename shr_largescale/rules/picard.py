@@ -19,6 +19,7 @@ SIGNIFICANCE = 1e-3
 # A mildly ill-posed problem with few modes shows too little growth to pass the test. Its noise is
 # believed if x is plainly smooth, and inversion amplifies the noise's energy at least this much.
 LEAST_AMPLIFICATION = 5
+# From this many modes on, weaker signs of growth and of a smooth x may add up to that belief.
 _MANY_MODES = 40
 
 
@@ -42,6 +43,14 @@ def judged(found: Fit, modes: ExactMeasure) -> Fit:
     if not has_evidence or amplification < LEAST_AMPLIFICATION:
         return found._replace(noise_seen=False, is_close_call=False)
     return found
+
+
+def shows_growth(found: Fit, modes: ExactMeasure) -> bool:
+    """Whether the bands prove that there is noise, and do not merely suggest it."""
+    if found.bands.has_data_out_of_range:
+        return True
+    p_growth, _ = _p_values(found.bands, mean_eigenvalues(found.bands, modes))
+    return p_growth <= SIGNIFICANCE
 
 
 def _p_values(bands: Bands, t: Floats) -> tuple[float, float]:

@@ -65,16 +65,33 @@ def test_small_random_systems_are_solved_as_by_elimination(solve, count):
     assert np.mean(np.array(distances) > 0.01) <= 0.01
 
 
-def test_modes_that_are_not_yet_resolved_do_not_pass_for_noise():
+def from_study(family, half, name):
     pytest.importorskip("skimage")
     from benchmarks.study import small, well_posed
 
-    case = next(
-        case
-        for case in small.cases(well_posed.well_conditioned, "tune", 150)
-        if case.name.startswith("condition 16.1, 198 by 198")
-    )
+    cases = small.cases(getattr(well_posed, family), half, 150)
+    return next(case for case in cases if case.name.startswith(name))
+
+
+def test_modes_that_are_not_yet_resolved_do_not_pass_for_noise():
+    case = from_study("well_conditioned", "tune", "condition 16.1, 198 by 198")
     assert case.error(shr.solve(case.operator, case.y).x) < 0.04
+
+
+@pytest.mark.parametrize("name", ["condition 24.7, 51 by 51", "condition 15.1, 143 by 143"])
+def test_a_hint_of_noise_does_not_end_the_search(name):
+    case = from_study("well_conditioned", "report", name)
+    assert case.error(shr.solve(case.operator, case.y).x) < 0.005
+
+
+def test_a_rough_signal_about_a_large_mean_under_a_slight_blur(request):
+    case = from_study("slight_blur", "tune", "three taps, condition 8.5, 112 by 112")
+    assert case.error(shr.dense.solve(case.operator, case.y).x) < 0.002
+    error = case.error(shr.solve(case.operator, case.y).x)
+    assert error < 0.3
+    reason = "0.28: with the probes' rough count of the modes, the detail passes for noise"
+    request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+    assert error < 0.002
 
 
 def test_without_the_test_of_growth_the_identity_would_halve_x(monkeypatch):

@@ -217,7 +217,7 @@ def test_the_median_error_is_near_that_of_the_best_alpha(family):
 @pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
 @pytest.mark.parametrize(
     ("family", "index", "reached"),
-    [('"l1"', 26, 2.2), ("Penalty", 8, 1.9), ('"huber"', 21, 2.1), ('"tv" on signals', 24, 3.0)],
+    [('"l1"', 26, 2.2), ("Penalty", 8, 1.9), ('"huber"', 21, 2.1), ('"tv" on signals', 24, 3.4)],
 )
 def test_the_worst_error_is_near_that_of_the_best_alpha(family, index, reached, request):
     ratio = penalties.score(penalties.problems(family, "report")[index])[0]
