@@ -53,9 +53,9 @@ def test_a_few_products_show_that_a_scan_has_a_high_rank():
     assert A.products < 50
 
 
-def mean_ratio(count):
+def mean_ratio(count, penalty=None):
     ratios = [
-        problems.measure(kind, seed, None)[-1]
+        problems.measure(kind, seed, penalty)[-1]
         for kind in (problems.decays, problems.impedance)
         for seed in range(count)
     ]
@@ -67,6 +67,16 @@ def test_alpha_allows_for_the_points_that_are_held(monkeypatch):
     ratio = mean_ratio(12)
     monkeypatch.setattr(run, "for_bounds", lambda chosen, solve: chosen)
     assert ratio < min(1.25, mean_ratio(12))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+def test_alpha_within_bounds_under_the_laplacian(request):
+    ratio = mean_ratio(24, "laplacian")
+    assert ratio < 1.35
+    reason = "1.32: alpha is chosen without the bounds, and decays have few modes"
+    request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+    assert ratio < 1.25
 
 
 def test_alpha_falls_with_the_share_of_the_points_that_are_free():
