@@ -223,12 +223,13 @@ def _is_well_conditioned(objective: Objective, x: Array, rows: int) -> bool:
     return effective_rank(objective.A.forward, x) >= _LEAST_RANK * min(rows, x.size)
 
 
-def _unsettled(state: ADMM) -> float:
+def _unsettled(state: Iteration) -> float:
     """Return how many entries of Lx may be free although z, which is still apart from Lx, is zero.
 
     Under a derivative, the pull of the noise grows steeply as z empties. Without these entries, a
     rise of α would empty z and so raise α further, and the two would cycle.
     """
+    assert isinstance(state, ADMM)
     assert state.splits.penalty
     image = state.at.penalised
     gap = float(np.abs(image - state.splits.penalty.z).sum())
