@@ -239,6 +239,20 @@ def test_huber_shrugs_off_outliers_under_a_slight_blur(request):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+@pytest.mark.parametrize(
+    ("has_outliers", "reached", "wanted"), [(False, 2.2, 1.03), (True, 5.6, 1.25)]
+)
+def test_the_worst_cost_of_hubers_misfit(has_outliers, reached, wanted, request):
+    clean = penalty_cases.case('"huber"', "report", 22)
+    given = penalty_cases.with_outliers(clean, np.random.default_rng(22)) if has_outliers else clean
+    ratio = clean.error(given.solve(likelihood="huber").x) / clean.error(clean.solve().x)
+    assert ratio <= reached
+    request.applymarker(missed(reached))
+    assert ratio <= wanted
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
 def test_a_true_eta_does_not_harm_a_scan_of_limited_angle(request):
     ratio = wrong_blur.cost_of_eta(wrong_blur.off_centre("report", 19))
     assert ratio <= 1.15
