@@ -46,9 +46,16 @@ def test_an_operator_of_high_rank_is_left_to_conjugate_gradients():
     assert result.method == "projected conjugate gradients"
 
 
-def mean_ratio(count):
+def test_a_few_products_show_that_a_scan_has_a_high_rank():
+    beam = shr.problems.parallel_projector(32, np.arange(20) * np.pi / 20, 40)
+    A = problems.Counted(beam @ np.eye(32**2), (32, 32))
+    shr.Solver(A).setup(A.matrix @ shr.problems.phantom(32).ravel(), **POSITIVE)
+    assert A.products < 50
+
+
+def mean_ratio(count, penalty=None):
     ratios = [
-        problems.measure(kind, seed, None)[-1]
+        problems.measure(kind, seed, penalty)[-1]
         for kind in (problems.decays, problems.impedance)
         for seed in range(count)
     ]
@@ -60,6 +67,16 @@ def test_alpha_allows_for_the_points_that_are_held(monkeypatch):
     ratio = mean_ratio(12)
     monkeypatch.setattr(run, "for_bounds", lambda chosen, solve: chosen)
     assert ratio < min(1.25, mean_ratio(12))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+def test_alpha_within_bounds_under_the_laplacian(request):
+    ratio = mean_ratio(24, "laplacian")
+    assert ratio < 1.35
+    reason = "1.32: alpha is chosen without the bounds, and decays have few modes"
+    request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+    assert ratio < 1.25
 
 
 def test_alpha_falls_with_the_share_of_the_points_that_are_free():

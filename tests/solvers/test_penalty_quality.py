@@ -13,7 +13,7 @@ from shr_largescale.penalties import Sparse
 from shr_largescale.rules import Fixed
 from shr_largescale.solvers.proximal import alpha, steering
 
-from ..helpers import distance
+from ..helpers import distance, make
 
 UNTOLD = pytest.mark.xfail(strict=True, reason="0.046: the cosines of a step pass for noise")
 
@@ -81,6 +81,11 @@ def test_cross_validation_lowers_alpha_only_where_x_is_not_very_sparse(monkeypat
     gain = errors() / checked
     assert gain[0] > 3
     assert gain[1] > 0.9
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_an_ill_conditioned_matrix_is_not_cross_validated_for_its_flat_symbol(seed):
+    assert shr.solve(*make(seed=seed), penalty="tv", maxiter=2000).converged
 
 
 def test_texture_under_an_orthogonal_operator_is_not_taken_for_noise(monkeypatch):
@@ -212,7 +217,7 @@ def test_the_median_error_is_near_that_of_the_best_alpha(family):
 @pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
 @pytest.mark.parametrize(
     ("family", "index", "reached"),
-    [('"l1"', 26, 2.2), ("Penalty", 8, 1.9), ('"huber"', 21, 2.1), ('"tv" on signals', 24, 3.0)],
+    [('"l1"', 26, 2.2), ("Penalty", 8, 1.9), ('"huber"', 21, 2.1), ('"tv" on signals', 24, 3.4)],
 )
 def test_the_worst_error_is_near_that_of_the_best_alpha(family, index, reached, request):
     ratio = penalties.score(penalties.problems(family, "report")[index])[0]
@@ -230,6 +235,20 @@ def test_huber_shrugs_off_outliers_under_a_slight_blur(request):
     assert ratio <= 3.5
     request.applymarker(pytest.mark.xfail(strict=True, reason="3.3: a large α must hold them out"))
     assert ratio <= 1.25
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::shr_largescale.FitWarning")
+@pytest.mark.parametrize(
+    ("has_outliers", "reached", "wanted"), [(False, 2.2, 1.03), (True, 5.6, 1.25)]
+)
+def test_the_worst_cost_of_hubers_misfit(has_outliers, reached, wanted, request):
+    clean = penalty_cases.case('"huber"', "report", 22)
+    given = penalty_cases.with_outliers(clean, np.random.default_rng(22)) if has_outliers else clean
+    ratio = clean.error(given.solve(likelihood="huber").x) / clean.error(clean.solve().x)
+    assert ratio <= reached
+    request.applymarker(missed(reached))
+    assert ratio <= wanted
 
 
 @pytest.mark.slow

@@ -18,8 +18,8 @@ import numpy as np
 import scipy.linalg
 
 from ...arrays.memory import default_budget
-from ...inputs.arrays import is_complex
-from ...inputs.low_rank import Range
+from ...inputs.arrays import is_complex, working_type
+from ...inputs.low_rank import Range, effective_rank
 from ...inputs.options import Options
 from ...inputs.system import System
 from ...terms.base import Array
@@ -44,7 +44,12 @@ def is_affordable(system: System, options: Options) -> bool:
         return False
     if min(rows, unknowns) <= _SMALL_RANK:
         return True
-    return Range(model, _SHARE_LEFT, most=unknowns // _UNKNOWNS_PER_MODE).is_complete
+    # The estimate takes a few products, and spares most other operators the search for a basis.
+    most = unknowns // _UNKNOWNS_PER_MODE
+    like = np.empty(unknowns, working_type(model.single, False))
+    if effective_rank(model.A.for_one_column().forward, like) > most:
+        return False
+    return Range(model, _SHARE_LEFT, most).is_complete
 
 
 def most_bytes(system: System) -> int:
