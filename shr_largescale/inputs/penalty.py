@@ -90,14 +90,19 @@ def read_bounds(system: System, bounds: Any) -> Box | None:
     if low is None and high is None:
         return None
     if low is not None and high is not None:
-        if model.single:  # Equal bounds have been rounded past each other.
-            is_equal = np.float32(low) == np.nextafter(np.float32(high), np.float32(np.inf))
-            low = np.where(is_equal, high, low)[()]
+        if model.single:
+            low = _not_past(low, high)
         lows = np.broadcast_to(low, model.shape[1])
         flat = Flat(lows, None, model.operator.dims, True, model.columns)
         cure = "It is above the upper bound there; pass bounds=(low, high)."
         reject("The lower bound", flat, lows > high, model.x_layout, "impossible", cure)
     return Box(low, high)
+
+
+def _not_past(low: Any, high: Any) -> Any:
+    """Equal bounds that single precision cannot hold have been rounded past each other."""
+    was_equal = np.float32(low) == np.nextafter(np.float32(high), np.float32(np.inf))
+    return np.where(was_equal, high, low)[()] if was_equal.any() else low
 
 
 def _read_bound(model: Model, name: str, bound: Any, open_end: float) -> Any:

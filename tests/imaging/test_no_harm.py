@@ -163,3 +163,55 @@ def test_the_centre_of_a_thin_wire_does_not_swing_to_and_fro():
     result = shr.reconstruct(drawn.scan)
     assert result.centre == pytest.approx(drawn.centre, abs=0.03)
     assert result.iterations < 150
+
+
+@functools.cache
+def plain_scan():
+    y = noisy(project(specimen(27), half_turn(60), 64, 32.2))
+    return y, shr.reconstruct(y, half_turn(60))
+
+
+@pytest.mark.parametrize(
+    ("where", "value"),
+    [
+        ((7, 30), 1e3),
+        ((7, 30), 65535),
+        ((7, 30), -9999),
+        ((..., 30), 120),
+        ((..., 30), 3e3),
+        (7, 0),
+    ],
+    ids=str,
+)
+def test_a_gross_value_of_any_size_leaves_no_trace(where, value):
+    y, clean = plain_scan()
+    y = y.copy()
+    y[where] = value or np.random.default_rng(0).uniform(0, 90, 64)
+    result = shr.reconstruct(y, half_turn(60))
+    assert result.alpha == pytest.approx(clean.alpha, rel=0.2)
+    assert error(result.x, clean.x) < 0.03
+
+
+@pytest.mark.parametrize("value", [0, np.nan])
+def test_a_dead_row_of_a_cone_is_left_out(value):
+    y = noisy(ellipsoids.project(ellipsoids.specimen(13, 1e4), ANGLES[::2], (8, 32), 100))
+    y[:, 4] = value
+    x = shr.reconstruct(Scan(y, ANGLES[::2], 100, cone=True)).x
+    assert error(x[4], x[2]) < 0.05
+
+
+def test_the_peak_of_a_plate_is_not_taken_for_clipping_in_any_units():
+    y = noisy(project([(0.1, 40, 1, 0, 5, 0)], half_turn(60), 96, 49.3))
+    assert "missing values" not in shr.reconstruct(y, half_turn(60)).repairs
+
+
+def test_the_centre_of_a_round_object_without_noise():
+    y = project([(0.02, 17, 17, 0, 0, 0), (0.1, 2, 2, 0, 0, 0)], half_turn(60), 40, 21.27)
+    assert shr.imaging.find_centre(y, half_turn(60)) == pytest.approx(21.27, abs=0.1)
+
+
+def test_a_pixel_whose_bounds_are_equal():
+    low, high = np.zeros((64, 64)), np.ones((64, 64))
+    low[30, 30] = high[30, 30] = 0.03
+    x = shr.reconstruct(plain_scan()[0], half_turn(60), bounds=(low, high)).x
+    assert x[30, 30] == pytest.approx(0.03, rel=1e-6)

@@ -122,11 +122,10 @@ def test_the_filter_is_a_close_bound_on_the_beam(geometry):
 
 def test_a_restart_does_not_hide_a_slow_drift():
     A, y = scan(40, 100)
-    options = {"penalty": "tv", "bounds": (0, None), "rule": Fixed(0.02)}
-    exact = shr.solve(A, y, rtol=1e-3, **options)
     solver = GuidedSolver(A, Hints())
-    solver.setup(y, **options)
+    solver.setup(y, penalty="tv", bounds=(0, None), rule=Fixed(0.02), rtol=1e-4)
     solver.run_until(0, 60)
+    before = solver.progress.x_error_bound
     solver.revise(A, y, {})
-    solver.run()
-    assert distance(exact.x, solver.finalize().x) < 0.01
+    solver.run_until(0, 5)
+    assert before / 2 < solver.progress.x_error_bound < 2 * before

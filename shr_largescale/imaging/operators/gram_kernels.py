@@ -32,9 +32,18 @@ def solved(values: Array, weights: Array, white: float, variances: Array, decays
     bins = values.shape[1]
     result = np.empty(values.shape, dtype)
     arrays = (np.require(each, dtype, ["C", "W"]) for each in (values, weights, variances, decays))
-    shapes = (bins,), (bins,), (bins, count), (count, count), (count,), (count,), (count,), ()
-    room = (np.empty((*shape, _BLOCK), dtype) for shape in shapes)
-    _solve(result, dtype.type(white), *arrays, *room)
+    shapes = {
+        "r": (bins,),
+        "w": (bins,),
+        "gains": (bins, count),
+        "covariance": (count, count),
+        "mean": (count,),
+        "renewal": (count,),
+        "shared": (count,),
+        "precision": (),
+    }
+    room = {name: np.empty((*shape, _BLOCK), dtype) for name, shape in shapes.items()}
+    _solve(result, dtype.type(white), *arrays, **room)
     return result
 
 

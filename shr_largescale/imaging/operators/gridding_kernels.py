@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 
 from ...arrays.compiled import compiled
 
-WIDTH = 5
+WIDTH = 5  # `_weights` spells out this many terms.
 _LANES = 2 * WIDTH  # The real and the imaginary parts take turns.
 _FUSED = ["contract"]  # This lets a product and a sum become one instruction.
 

@@ -21,10 +21,10 @@ def air_columns(sinogram: Array, angles: Array, largest_stripe: float | None = N
     ``sinogram`` has the shape (views, bins). Such bins rise and fall together from view to view,
     and differ only by their stripes.
     """
-    contrast = np.median(np.ptp(np.quantile(sinogram, [0.02, 0.98], axis=1), axis=0))
     air = np.zeros(sinogram.shape[1], bool)
     if min(sinogram.shape) < 8:
         return air
+    contrast = np.median(np.ptp(np.quantile(sinogram, [0.02, 0.98], axis=1), axis=0))
     stripe = largest_stripe or _STRIPE * contrast
     for end in (slice(None), slice(None, None, -1)):
         count = _count_alike(sinogram[:, end], contrast, stripe)

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,23 @@ from .faults.model import Model
 from .faults.operator import FaultyBeam
 from .faults.residual import Residual
 
-# The steps after which x is taken to have had its chance, and those between two refinements.
-_STEPS, _STEPS_WHILE_CHANGING = 40, 6
+
+class _Run(NamedTuple):
+    """The solver goes on until its bound on x is this small, or for at most so many steps."""
+
+    bound: float
+    steps: int
+
+
+# Before a new fault is looked for, x must have had its chance to explain the data.
+_UNTIL_ROUGH = _Run(ROUGH, 40)
+# A fault that is already in the model can be refined sooner.
+_BRIEFLY = _Run(0, 6)
+# Once nothing changes, the faults to which x answers slowly are checked ever more seldom.
+_ONWARD = _Run(0, 20)
 _MOST_ROUNDS = 60
-# A large fault leaves traces that look like others. Those with less than this share of its gain
-# wait for the next fit.
+# A large fault leaves traces that look like others. Those that explain less than this share
+# of it wait for the next fit.
 _BESIDE_THE_LARGEST = 0.5
 _MARGINS = 8  # A detector is widened by a multiple of so many bins, so that its plan can be kept.
 
@@ -72,24 +84,27 @@ class Fit:
     def search(self, options: dict[str, Any]) -> GuidedSolver:
         """Return a solver that has ended, and leave the faults as it has decided them."""
         solver = self.started(options)
-        is_ripe, bound, steps = True, ROUGH, _STEPS
+        run = _UNTIL_ROUGH
         for _ in range(_MOST_ROUNDS):
-            solver.run_until(bound, steps)
+            solver.run_until(*run)
             if solver.is_cut_short:
                 return solver
-            has_changed = self._revise(solver.progress.x, is_ripe)
+            has_changed = self._revise(solver.progress.x, all_faults=run is not _BRIEFLY)
             if has_changed or not solver.done:
                 self._last = None
+
             if has_changed:
                 solver.revise(*self._system(options))
-                is_ripe = not any(fault.is_followed for fault in self.sought)
-                bound, steps = (ROUGH, _STEPS) if is_ripe else (0, _STEPS_WHILE_CHANGING)
-            elif not is_ripe:
-                is_ripe, bound, steps = True, ROUGH, _STEPS
-            elif solver.done or not any(fault.is_watched for fault in self.sought):
+                is_refining = any(fault.is_refined_early for fault in self.sought)
+                run = _BRIEFLY if is_refining else _UNTIL_ROUGH
+            elif run is _BRIEFLY:
+                run = _UNTIL_ROUGH
+            elif solver.done or not any(fault.is_checked_to_the_end for fault in self.sought):
                 break
+            elif run is _UNTIL_ROUGH:
+                run = _ONWARD
             else:
-                bound, steps = 0, _STEPS // 2 if bound else 2 * steps
+                run = run._replace(steps=2 * run.steps)
         else:
             warn(
                 "The estimates of the scanner's faults were still changing after "
@@ -111,20 +126,20 @@ class Fit:
             self._last = x, self._projector.matvec(x.ravel())
         return Residual(self.model, self._beam.as_seen(self._last[1]), self._beam.discounted)
 
-    def _revise(self, x: Array, is_ripe: bool) -> bool:
+    def _revise(self, x: Array, all_faults: bool) -> bool:
         """Estimate the faults anew. Return whether any changed."""
         residual = self.residual(x)
         revisions: dict[int, Revision] = {}
         for index, fault in enumerate(self.sought):
-            if (is_ripe or fault.is_followed) and (revision := fault.revised(residual)):
+            if (all_faults or fault.is_refined_early) and (revision := fault.revised(residual)):
                 revisions[index] = revision
         del residual
         if not revisions:
             return False
-        largest = max(revision.gain for revision in revisions.values())
+        largest = max(revision.explained for revision in revisions.values())
         faults = list(self.sought)
         for index, revision in revisions.items():
-            if revision.gain >= _BESIDE_THE_LARGEST * largest:
+            if revision.explained >= _BESIDE_THE_LARGEST * largest:
                 faults[index] = revision.fault
         self._adopt(faults)
         return True

@@ -30,7 +30,7 @@ from .alpha import alpha_per_beta
 from .objective import Objective, Point, Weights, dot, norm
 
 # The proximal step takes this many sweeps, from where the last one ended.
-_SWEEPS = 12
+_INNER_SWEEPS = 12
 # The first τ, and that of the regularised inverse which gives the first x, over the eigenvalue of
 # A*A on the finest detail.
 _FIRST_STEP = 1.0
@@ -79,7 +79,7 @@ class PrimalDual:
     field: Array
     """The dual variable of the proximal step."""
     pull: Array
-    """A*u, but for ``last``."""
+    """A*u, for the u before the ``last`` move. The next step adds the rest."""
     last: DualMove | None = None
     is_stale: bool = False
     """Whether A may have changed since ``pull`` was computed."""
@@ -87,6 +87,7 @@ class PrimalDual:
     """The factor by which M has grown, where S proved to be too small."""
     balance: Balance = Balance()  # noqa: RUF009
     sweeps: int = 0
+    """The steps taken, under the name that `Iteration` gives them."""
     forgotten: int = 0
     """The earlier steps that restarts have taken out of ``sweeps``."""
     beta: float = 0.0
@@ -144,7 +145,9 @@ class PrimalDual:
         target += self.x
         denoising = importlib.import_module(".denoising", __package__)
         weight = step * self.alpha / 2
-        new, field, lag = denoising.denoised(target, weight, objective.box, self.field, _SWEEPS)
+        new, field, lag = denoising.denoised(
+            target, weight, objective.box, self.field, _INNER_SWEEPS
+        )
         del target
         at = objective.point(new)
 

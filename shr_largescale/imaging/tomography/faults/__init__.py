@@ -5,7 +5,8 @@ In view v, row r and bin b, the model is
     y = (Ax)[v, r, b − shift_v] + level_v + stripe_rb + noise,
 
 and some values say nothing at all. To add a fault, subclass `Fault` in a file of this folder, and
-list it below.
+list it below. `Centre` is not listed, as every scan has one, even with ``clean=False``. The values
+in `missing` need no fit, and are left out as the data are read.
 """
 
 from .base import Fault

@@ -10,10 +10,13 @@ from .residual import Residual
 
 
 class Revision(NamedTuple):
-    """A new estimate of a fault, and about how much of the misfit it would explain."""
+    """A new estimate of a fault, and about how much of the misfit it would explain.
+
+    That decides which go first. So infinity goes before all others, and 0 waits for them.
+    """
 
     fault: Fault
-    gain: float
+    explained: float
 
 
 class Fault(abc.ABC):
@@ -29,7 +32,7 @@ class Fault(abc.ABC):
         return cls()
 
     @property
-    def is_followed(self) -> bool:
+    def is_refined_early(self) -> bool:
         """Whether it is in the model, and may be refined from a fit that is still moving.
 
         Anything new must wait until x has had the time to explain it.
@@ -37,7 +40,7 @@ class Fault(abc.ABC):
         return False
 
     @property
-    def is_watched(self) -> bool:
+    def is_checked_to_the_end(self) -> bool:
         """Whether x answers to it so slowly that it must be looked at until the solver ends."""
         return False
 

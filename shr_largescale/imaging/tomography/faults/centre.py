@@ -38,7 +38,7 @@ class Centre(Fault):
         return self.last_step != 0
 
     @property
-    def is_followed(self) -> bool:
+    def is_refined_early(self) -> bool:
         return self.has_moved
 
     def applied(self, model: Model) -> Model:
@@ -53,11 +53,11 @@ class Centre(Fault):
         if model.seen_views.sum() < 8 or not residual.slopes.any():
             return None
         step, error = _step(residual)
+        size = abs(step)
         # A step within the present standard error can do little harm, and so needs less evidence.
-        refines = (self.has_moved or _BETTER * error < self.error) and error < abs(
-            step
-        ) < self.error
-        moves = (refines or is_significant((step / error) ** 2)) and abs(step) > LEAST_MOVE
+        is_better = self.has_moved or _BETTER * error < self.error
+        refines = is_better and error < size < self.error
+        moves = (refines or is_significant((step / error) ** 2)) and size > LEAST_MOVE
         if not (moves and 0 <= model.centre + step <= model.values.shape[-1] - 1):
             return None
         if step * self.last_step < 0:  # The last step overshot, so the secant is taken.

@@ -47,7 +47,10 @@ class CountingNoise(Fault):
         # The residual alone will not do, for the model's own error is largest in dense objects too.
         expected = np.exp(fitted.astype(float) - fitted.max())
         squares = residual.varying[seen].astype(float) ** 2
-        if min(_gain(weights, expected), _gain(weights, squares)) <= _WORTHWHILE:
+        if (
+            min(_variance_ratio(weights, expected), _variance_ratio(weights, squares))
+            <= _WORTHWHILE
+        ):
             return None
         return Revision(new, np.inf)  # They go first, or the noisiest rays would pass for zingers.
 
@@ -59,7 +62,7 @@ class CountingNoise(Fault):
         return np.exp(-np.clip(attenuation - self.usual, 0, np.log(_MOST_VARIANCE, dtype="f4")) / 2)
 
 
-def _gain(weights: Array, variances: Array) -> float:
+def _variance_ratio(weights: Array, variances: Array) -> float:
     """Return the factor by which the weights lower the mean variance."""
     weighted = np.average(variances, weights=weights**2)
     return float(np.mean(variances) / weighted) if weighted else 1.0

@@ -47,7 +47,7 @@ class Levels(Fault):
         return cls(levels, has_air=True)
 
     @property
-    def is_followed(self) -> bool:
+    def is_refined_early(self) -> bool:
         return self.levels is not None
 
     def applied(self, model: Model) -> Model:

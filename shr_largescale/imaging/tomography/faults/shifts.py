@@ -30,7 +30,7 @@ class Shifts(Fault):
     error: float = 0.0
 
     @property
-    def is_followed(self) -> bool:
+    def is_refined_early(self) -> bool:
         return self.shifts is not None
 
     def applied(self, model: Model) -> Model:

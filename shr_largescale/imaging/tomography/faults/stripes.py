@@ -36,6 +36,7 @@ _CAUTION = 2
 # all frequencies, and in one band, which has few degrees of freedom.
 _ROUND, _ROUND_IN_A_BAND = 2, 15
 _RAISE, _LOWER = 4, 0.6  # the factor by which weights are raised, and that is worth lowering them
+_LARGEST = 4  # No stripe is larger than this many standard deviations.
 # From this span, most views have an opposite. The odd part of the stripes then does no harm.
 _MOSTLY_OPPOSED = 4 / 3 * np.pi
 
@@ -68,7 +69,7 @@ class Stripes(Fault):
     clear: Any = False
 
     @property
-    def is_watched(self) -> bool:
+    def is_checked_to_the_end(self) -> bool:
         return self.weights is not None
 
     def applied(self, model: Model) -> Model:
@@ -76,6 +77,11 @@ class Stripes(Fault):
         return model._replace(values=values, mean_weights=self.weights)
 
     def revised(self, residual: Residual) -> Revision | None:
+        """They enter the model if they are shown or suggested, and leave if they are not shown.
+
+        While they are in it, the weights are raised where a round part of the object is being worn
+        down, and otherwise lowered as the residual shows more of the stripes.
+        """
         if self.is_round and self.weights is None:
             return None
         even, odd = _even_and_odd(residual.column_means + self.offsets, residual.model.centre)
@@ -122,7 +128,7 @@ class Stripes(Fault):
         data = (model.values + self.offsets)[views]
         air = np.zeros(data.shape[1:], bool)
         if not self.is_round:
-            largest = _RAISE * np.sqrt(variance.mean())
+            largest = _LARGEST * np.sqrt(variance.mean())
             air[:] = [air_columns(row, model.angles[views], largest) for row in data.swapaxes(0, 1)]
         return replace(self, offsets=data.mean(axis=0) * air, weights=MeanWeights(gains, ~air))
 
