@@ -194,7 +194,11 @@ def test_a_gross_value_of_any_size_leaves_no_trace(where, value):
 
 @pytest.mark.parametrize("value", [0, np.nan])
 def test_a_dead_row_of_a_cone_is_left_out(value):
-    y = noisy(ellipsoids.project(ellipsoids.specimen(13, 1e4), ANGLES[::2], (8, 32), 100))
+    solid = [
+        (0.05, 13, 10, 1e4, 1, 0, 0, 0),
+        (0.05, 4, 3, 1e4, -4, 2, 0, 0),
+    ]  # Its slices are alike.
+    y = noisy(ellipsoids.project(solid, ANGLES[::2], (8, 32), 100))
     y[:, 4] = value
     x = shr.reconstruct(Scan(y, ANGLES[::2], 100, cone=True)).x
     assert error(x[4], x[2]) < 0.05

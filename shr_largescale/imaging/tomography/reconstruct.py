@@ -196,9 +196,8 @@ def _volume(
     chosen: dict[str, Any] = {}
     if not options.rule.is_fixed:
         rough = plan.solver.with_options(rtol=max(options.rtol, ROUGH))
-        # In a thin cone, several samples lie in the same slab.
-        sampled = [geometry.part_at(each.number) for each in plan.samples[:POOLED]]
-        fullest = map(plan.task, {part.rows: part for part in sampled}.values())
+        rows = geometry.representative([each.number for each in plan.samples])
+        fullest = (plan.task(geometry.part_at(row)) for row in rows[:POOLED])
         chosen = decisions.recalled(
             "alpha", lambda: shared_alpha(rough.choices, fullest, executor, statistics.median_low)
         )

@@ -77,7 +77,7 @@ class Geometry(abc.ABC):
         return self
 
     def representative(self, rows: list[int]) -> list[int]:
-        """Return those of these rows that `in_one_row` describes best."""
+        """Return those of these rows from which the shared faults and α are to be found."""
         return rows
 
     def surveyed(self, read: Callable[[int], Array], rows: list[int], centre: float) -> Self:
