@@ -6,13 +6,13 @@ import numpy as np
 import scipy.ndimage
 
 from ...operators.base import Array
+from ..shadow import MOST_VIEWS
 from .residual import least_error
 
 # A floor of 10⁻³ on the transmission gives 6.9. Lower values may be true, and much higher ones are
 # no logarithms.
 _FLOORS = 6, 100
 _GAP = 0.7, 0.9  # of the highest value. Nothing lies in between if the highest ones are clipped.
-_MOST_VIEWS = 0.9  # The share of the views that are taken to be sound.
 _TIES = 0.05  # In noisy data, fewer than this share of the values equal their neighbours.
 _WIDEST = 15  # bins of a run that is stuck, and some of its neighbours
 
@@ -30,7 +30,7 @@ def missing_values(values: Array) -> Array:
 def _too_large(values: Array) -> Array:
     """No ray can meet more than the whole object, whose mass is about the sum of any view."""
     sizes = abs(values)
-    mass = np.quantile(sizes.sum(axis=(1, 2), dtype=float), _MOST_VIEWS)
+    mass = np.quantile(sizes.sum(axis=(1, 2), dtype=float), MOST_VIEWS)
     return sizes > (2 * mass or np.inf)
 
 
