@@ -85,7 +85,7 @@ def test_other_objects_that_release_0_1_0_pickled():
 def test_objects_that_release_0_2_0_pickled(tmp_path, monkeypatch):
     stored = pickle.loads((HERE / "objects_0_2_0.pickle").read_bytes())
     for A, y in stored["operators"]:
-        assert A @ stored["x"] == pytest.approx(y)
+        assert A @ stored["x"] == pytest.approx(y, abs=1e-3 * y.max())  # the projectors' accuracy
     scan, result = stored["scan"], stored["reconstruction"]
     assert (scan.sinogram.shape, scan.source_distance) == ((12, 12), 40)
     assert (result.x.shape, result.centre, result.method) == ((8, 8), 5.5, None)
@@ -96,6 +96,16 @@ def test_objects_that_release_0_2_0_pickled(tmp_path, monkeypatch):
         file["exchange/data"] = np.full((12, 1, 5), 50, "u2")
         file["exchange/data_white"] = np.full((2, 1, 5), 100, "u2")
     assert stored["file"].sinogram[:, 0] == pytest.approx(np.log(2))
+
+
+def test_objects_that_release_0_3_0_pickled():
+    stored = pickle.loads((HERE / "objects_0_3_0.pickle").read_bytes())
+    for A, x, y in stored["operators"]:
+        assert A @ x == pytest.approx(y, abs=1e-3 * y.max())
+    scan, views = stored["scan"], stored["operators"][0][2]
+    assert (scan.cone, scan.source_distance) == (True, 20)
+    assert scan.sinogram[:, :, :] == pytest.approx(0.1 * views, abs=0.05)
+    assert shr.reconstruct(scan, centre=3.5).converged
 
 
 def test_a_path_from_shifted_solves_that_release_0_2_0_pickled():
