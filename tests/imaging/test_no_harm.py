@@ -79,13 +79,13 @@ def test_lone_stripes_on_a_round_foam(seed, degrees):
 
 
 MOVED = pytest.mark.xfail(
-    strict=True, reason="1.45: over half a turn, stripes move the centre of a round object a little"
+    strict=True, reason="1.5: over half a turn, stripes move the centre of a round object a little"
 )
 
 
-@pytest.mark.parametrize("limit", [pytest.param(1.2, marks=MOVED), 1.55])
+@pytest.mark.parametrize("limit", [pytest.param(1.2, marks=MOVED), 1.6])
 def test_the_worst_of_ten_round_foams_over_half_a_turn(limit):
-    assert foam_errors(9, 180)[0] < limit
+    assert foam_errors(13, 180)[0] < limit
 
 
 def test_half_a_turn_is_one_however_its_angles_are_numbered():

@@ -165,7 +165,7 @@ def test_solve_takes_the_method_and_the_start_of_reconstruct_for_a_cone():
     options = {"penalty": "tv", "weights": y < 1e20, "rule": Fixed(0.1)}
     first = shr.solve(A, y, callback=lambda state: True, **options)
     assert first.method == "primal–dual"
-    assert distance(truth, first.x) < 0.5
+    assert distance(truth, first.x) < 0.75 * distance(truth, truth.mean())
     black_box = 1 * A
     assert distance(shr.solve(A, y, **options).x, shr.solve(black_box, y, **options).x) < 0.02
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.ndimage
 
 from ...operators.base import Array
-from ...statistics import is_significant, noise_level
+from ...statistics import is_significant, noise_level, robust_std
 from ..departures import mirrored, spikes
 from .base import Fault, Revision
 from .model import Model
@@ -57,8 +57,11 @@ class LoneStripes(Fault):
             return None
         centre = residual.model.centre
         # What the fit leaves of a round object is the same at a bin's mirror image.
-        left = residual.column_means - mirrored(residual.column_means, centre)
+        odd = residual.column_means - mirrored(residual.column_means, centre)
         variance = residual.mean_variance + mirrored(residual.mean_variance, centre)
+        # A lone stripe must stand out from the stripes that all bins have.
+        variance += robust_std(odd) ** 2
+        left = spikes(odd)
         is_left = is_significant(left**2 / (variance + 1e-30), tests=int(self.suspects.sum()))
 
         found = self.offsets != 0
