@@ -31,6 +31,9 @@ _FAR = 3  # in the logarithm of the energy per mode
 _LEAST_STRIDE = 3
 _MOST_STRIDE = 20
 
+# With fewer modes than this, chance can imitate noise, and a deeper search costs little.
+_SMALL_PROBLEM = 1000
+
 
 class NoiseSearch(NamedTuple):
     """How far the search for the noise has come.
@@ -125,8 +128,10 @@ class NoiseSearch(NamedTuple):
         else:
             needed = max(best / CONFIRMATION, min(REACH * best, floor))
 
-        # True noise stands out the more, the deeper the fit goes. So the search waits for proof.
-        is_noise = _is_noise(found, deepest, is_confirmed) and picard.shows_growth(found, measure)
+        is_noise = _is_noise(found, deepest, is_confirmed)
+        if is_noise and modes.sum() < _SMALL_PROBLEM:
+            # True noise stands out the more, the deeper the fit goes. So the search awaits proof.
+            is_noise = picard.shows_growth(found, measure)
         is_trusted = depth <= needed and (floor_binds or is_noise)
         ended = bool(is_trusted or is_last)
         rests_on_few_modes = modes[t < best / CONFIRMATION].sum() < FEW
