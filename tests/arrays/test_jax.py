@@ -44,6 +44,7 @@ def test_vectors_stay_in_jax(dtype, max_memory):
 
 
 @pytest.mark.parametrize("rule", ["auto", shr.rules.GCV(alpha_min=1e-3)], ids=str)
+@pytest.mark.slow
 def test_the_general_form(solve, rule):
     A, y = make()
     options = {

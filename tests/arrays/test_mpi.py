@@ -29,6 +29,7 @@ def test_only_rank_0_prints_and_warns(job):
     assert job.stdout.count("it 1 ") == 1
 
 
+@pytest.mark.slow
 def test_a_rank_that_cannot_reach_the_others_ends_the_job():
     run = python("-m", "tests.arrays.mpi_ranks", "stuck", ranks=2)
     assert run.returncode != 0

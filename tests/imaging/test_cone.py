@@ -265,6 +265,7 @@ def test_the_faults_of_the_scanner_carry_over(whole, repair):
 
 
 @pytest.mark.filterwarnings("ignore::shr_largescale.SHRWarning")
+@pytest.mark.slow
 def test_stripes_on_a_wider_detector():
     specimen, angles = ellipsoids.specimen(28, 6, seed=4), half_turn(120, 360)
     y = noisy(ellipsoids.project(specimen, angles, (16, 64), 150), 1e4)

@@ -251,6 +251,7 @@ def test_the_cube_loses_its_rings(scan):
 
 
 @quietly
+@pytest.mark.slow
 def test_the_dendrite_loses_its_rings(scan):
     content = scipy.io.loadmat(scan("dendrite.mat"))
     y = content["sinoRD"].T.reshape(360, 420, 3).mean(axis=2)

@@ -56,6 +56,7 @@ def test_on_disk(tiled, tmp_path, kind):
         np.testing.assert_array_equal(out[:], tiled.x)
 
 
+@pytest.mark.slow
 def test_dask(tiled):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}

@@ -111,6 +111,7 @@ def test_out(whole, tmp_path, kind):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).x[4], whole.x[4])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_slices():
     one = project(specimen(60), ANGLES, 128)[:, None]
 
@@ -222,6 +223,7 @@ def test_a_process_pool(whole):
     np.testing.assert_allclose(result.x, whole.x, atol=1e-3 * whole.x.max())
 
 
+@pytest.mark.slow
 def test_dask(whole):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 2}
@@ -232,6 +234,7 @@ def test_dask(whole):
         assert slices_ahead(client.get_executor(), 1) == 4
 
 
+@pytest.mark.slow
 def test_mpi(whole, tmp_path):
     np.savez(tmp_path / "scan", SINOGRAM, ANGLES)
     (tmp_path / "job.py").write_text(
