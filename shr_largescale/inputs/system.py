@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,8 @@ class Hints(NamedTuple):
     """What to look for if the model leaves a pattern in the residual."""
     by_evidence: bool = False
     """Whether the automatic α is to follow the evidence alone, with no regard for zeros of Lx."""
+    variance_factor: Callable[[float], float] | None = None
+    """From σ to the factor by which errors that x can fit raise σ², for the automatic α."""
 
 
 class System:

@@ -18,6 +18,7 @@ from ...inputs.system import Hints
 from ...solver import GuidedSolver
 from ..operators.base import Array
 from ..parts.alpha import ROUGH
+from .aliasing import variance_factor, variance_of_bends
 from .beams.base import Geometry, Grid, Part
 from .faults import Fault
 from .faults.base import Revision
@@ -77,7 +78,7 @@ class Fit:
     def started(self, options: dict[str, Any]) -> GuidedSolver:
         A, y, changes = self._system(options)
         region = self._geometry.region(self._part, self.grid, self.model.centre)
-        solver = GuidedSolver(A, Hints(region))
+        solver = GuidedSolver(A, Hints(region, variance_factor=self._variance_factor))
         solver.setup(y, **options | changes)
         return solver
 
@@ -126,6 +127,12 @@ class Fit:
             self._last = x, self._projector.matvec(x.ravel())
         return Residual(self.model, self._beam.as_seen(self._last[1]), self._beam.discounted)
 
+    def _variance_factor(self, noise: float) -> float:
+        model = self.model
+        if self._bends is None:
+            self._bends = variance_of_bends(self._beam.discounted(model.values), model.weights)
+        return variance_factor(noise, self._bends, len(model.angles) / self._geometry.bins)
+
     def _revise(self, x: Array, all_faults: bool) -> bool:
         """Estimate the faults anew. Return whether any changed."""
         residual = self.residual(x)
@@ -146,6 +153,7 @@ class Fit:
 
     def _adopt(self, sought: list[Fault]) -> None:
         self.sought = sought
+        self._bends: float | None = None
         self.model = model = with_faults(self._known, sought)
         margin = 0
         if model.shifts is not None:

@@ -87,6 +87,7 @@ class Steering:
         self._problem = problem
         self._rows = system.model.rows
         self._eps = system.model.eps
+        self._variance_factor = system.hints.variance_factor
         self._by_evidence = system.hints.by_evidence
         # A change of log α below this is not worth making, and would keep x from converging.
         self._slack = math.log1p(options.alpha_rtol) / 4
@@ -151,7 +152,7 @@ class Steering:
         energy = self.energy(stage)
         if energy <= self._least_energy or stage.validation.has_given_up:
             return "lower"
-        wanted = self._automatic.alpha(state, energy)
+        wanted = self._wanted(self._automatic, stage)
         if stage.validation.best:
             wanted = state.alpha * math.exp(-self._slack)
         is_raised = self._raised(wanted, stage) > wanted
@@ -200,13 +201,20 @@ class Steering:
         if not self._automatic or stage.chosen or stage.validation.best:
             return stage
         state = stage.state
-        wanted = self._automatic.alpha(state, self.energy(stage))
+        wanted = self._wanted(self._automatic, stage)
         wanted = self._raised(wanted, stage)
         if not self._is_worth_changing(stage, wanted / state.alpha):
             return stage
         # Going half way keeps α from running ahead of x.
         alpha = self.limits.clipped(math.sqrt(state.alpha * wanted))
         return stage._replace(state=state.with_alpha(alpha))
+
+    def _wanted(self, automatic: AutomaticAlpha, stage: Stage) -> float:
+        """Return the α that suits this x, before any limit."""
+        energy = self.energy(stage)
+        if self._variance_factor:
+            energy *= self._variance_factor(self.noise(stage) or 0.0)
+        return automatic.alpha(stage.state, energy)
 
     def _toward_discrepancy(self, stage: Stage, delta: float) -> Stage:
         state = stage.state

@@ -86,7 +86,7 @@ class Cone(Geometry):
         return Fan(self.angles, self.rows, self.bins, self.source_distance, self.spacing, self.size)
 
     def representative(self, rows: list[int]) -> list[int]:
-        """The row nearest to the plane of the source is most like a fan, and its slab is thinnest."""
+        """The row nearest to the source's plane is most like a fan, and its slab is thinnest."""
         return [min(rows, key=lambda row: abs(row - self.rows / 2))]
 
     def surveyed(self, read: Callable[[int], Array], rows: list[int], centre: float) -> Self:
