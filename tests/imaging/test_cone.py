@@ -249,7 +249,7 @@ RNG = np.random.default_rng(0)
 FAULTS = {
     "levelled views": {"change": lambda y: y - RNG.normal(0.12, 0.02, (len(y), 1, 1))},
     "shifted views": {"centre": 16.7 + np.tile(RNG.normal(0, 0.45, 24), 2)},
-    "stripes": {"change": lambda y: y + np.random.default_rng(1).normal(0, 0.03, y.shape[1:])},
+    "stripes": {"change": lambda y: y + np.random.default_rng(1).normal(0, 0.05, y.shape[1:])},
     "reversed angles": {"change": lambda y: np.roll(y[::-1], 1, axis=0)},
 }
 

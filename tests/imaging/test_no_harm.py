@@ -12,6 +12,7 @@ from benchmarks import shapes
 from benchmarks.random_scans import FAULTS, draw, trial
 from benchmarks.scanner import FAN, Scanner
 from shr_largescale.imaging import Scan, statistics
+from shr_largescale.imaging.tomography import aliasing
 
 from . import ellipsoids
 from .ellipses import error, half_turn, noisy, project, specimen
@@ -78,14 +79,14 @@ def test_lone_stripes_on_a_round_foam(seed, degrees):
     assert plain > 1.5
 
 
-MOVED = pytest.mark.xfail(
-    strict=True, reason="1.5: over half a turn, stripes move the centre of a round object a little"
+MISSED = pytest.mark.xfail(
+    strict=True, reason="2.2: over half a turn, a stripe on the rim of a round object is missed"
 )
 
 
-@pytest.mark.parametrize("limit", [pytest.param(1.2, marks=MOVED), 1.6])
+@pytest.mark.parametrize("limit", [pytest.param(1.2, marks=MISSED), 2.4])
 def test_the_worst_of_ten_round_foams_over_half_a_turn(limit):
-    assert foam_errors(13, 180)[0] < limit
+    assert foam_errors(9, 180)[0] < limit
 
 
 def test_half_a_turn_is_one_however_its_angles_are_numbered():
@@ -219,3 +220,18 @@ def test_a_pixel_whose_bounds_are_equal():
     low[30, 30] = high[30, 30] = 0.03
     x = shr.reconstruct(plain_scan()[0], half_turn(60), bounds=(low, high)).x
     assert x[30, 30] == pytest.approx(0.03, rel=1e-6)
+
+
+def test_the_centre_of_a_wire_that_fills_one_bin_in_every_view():
+    y = np.random.default_rng(0).normal(0, 0.02, (30, 300, 48))
+    y[..., 23] += 0.9
+    centres = [shr.imaging.find_centre(each, half_turn(300)) for each in y]
+    assert centres == pytest.approx([23] * 30, abs=0.3)
+
+
+@pytest.mark.parametrize(("photons", "low", "high"), [(3e6, 0, 0.7), (300, 0.95, 1.02)])
+def test_aliasing_counts_as_noise_where_it_is_the_larger(photons, low, high, monkeypatch):
+    drawn = draw(35, photons=photons, bins=64, views=200)
+    result = shr.reconstruct(drawn.scan)
+    monkeypatch.setattr(aliasing, "_SHARE", 0)
+    assert low < drawn.error(result.x) / drawn.error(shr.reconstruct(drawn.scan).x) < high

@@ -45,6 +45,8 @@ def estimate_centre(
     middle = (bins - 1) / 2
     if bins < 8 or len(angles) < 4 or not np.ptp(sinogram) or is_empty(sinogram):
         return Estimate(middle, math.inf)
+    if striped and is_empty(sinogram - sinogram.mean(axis=0)):  # Nothing but noise is left.
+        return Estimate(middle, math.inf)
     centre = _rough(*_whole_views(*_parallel(sinogram, angles, source_distance, middle)))
     sinogram, angles = _whole_views(*_parallel(sinogram, angles, source_distance, centre))
     # A move of the centre looks like a move of the object, but for this share of it. Faults of the
