@@ -24,7 +24,7 @@ def variance_of_bends(values: Array, weights: Array) -> float:
     """Return ρ² for weighted (views, rows, bins). Values that are left out do not count."""
     least = np.minimum(weights[..., 1:-1], np.minimum(weights[..., :-2], weights[..., 2:]))
     squares = np.square(least * np.diff(values, 2), dtype=float)
-    return float(squares.sum() / (6 * max(np.count_nonzero(least), 1)))
+    return float(squares.sum() / (6 * (int(np.count_nonzero(least)) or 1)))
 
 
 def variance_factor(noise: float, bends: float, views_per_bin: float) -> float:

@@ -196,8 +196,8 @@ def _volume(
     chosen: dict[str, Any] = {}
     if not options.rule.is_fixed:
         rough = plan.solver.with_options(rtol=max(options.rtol, ROUGH))
-        rows = geometry.representative([each.number for each in plan.samples])
-        fullest = (plan.task(geometry.part_at(row)) for row in rows[:POOLED])
+        sampled = geometry.representative([each.number for each in plan.samples])
+        fullest = (plan.task(geometry.part_at(row)) for row in sampled[:POOLED])
         chosen = decisions.recalled(
             "alpha", lambda: shared_alpha(rough.choices, fullest, executor, statistics.median_low)
         )

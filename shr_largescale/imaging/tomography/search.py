@@ -127,12 +127,6 @@ class Fit:
             self._last = x, self._projector.matvec(x.ravel())
         return Residual(self.model, self._beam.as_seen(self._last[1]), self._beam.discounted)
 
-    def _variance_factor(self, noise: float) -> float:
-        model = self.model
-        if self._bends is None:
-            self._bends = variance_of_bends(self._beam.discounted(model.values), model.weights)
-        return variance_factor(noise, self._bends, len(model.angles) / self._geometry.bins)
-
     def _revise(self, x: Array, all_faults: bool) -> bool:
         """Estimate the faults anew. Return whether any changed."""
         residual = self.residual(x)
@@ -165,6 +159,12 @@ class Fit:
             self._last = None
         self._detector: tuple[float, int] = detector
         self._beam = FaultyBeam(self._projector, margin, model)
+
+    def _variance_factor(self, noise: float) -> float:
+        model = self.model
+        if self._bends is None:
+            self._bends = variance_of_bends(self._beam.discounted(model.values), model.weights)
+        return variance_factor(noise, self._bends, len(model.angles) / self._geometry.bins)
 
     def _system(self, options: dict[str, Any]) -> tuple[Any, Array, dict[str, Any]]:
         """Return the operator, the data and the options that hold the faults as they now stand."""
