@@ -187,7 +187,7 @@ if __name__ == "__main__":
         drawn = draw(seed, fault)
         found = trial(drawn, fault is None)
         groups.setdefault(fault or drawn.label.partition(",")[0], []).append(found)
-        if found.ratio > 1.25:
+        if found.ratio > 1.25 or (found.loses_data and not fault):
             print(f"{seed}: {found.ratio:.2f} for {drawn.label}; {found.repairs} {found.warnings}")
     everything = [each for group in groups.values() for each in group]
     header = ["", "scans", "median", "worst", "worst with no warning", "over 1.25", "warn"]

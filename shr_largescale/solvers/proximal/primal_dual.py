@@ -38,7 +38,7 @@ _ROUGH_STEP = 30.0
 # No voxel of the first x counts as seen by less than this share of the views.
 _FEWEST_VIEWS = 0.3
 # Only the error of x matters, so τ aims at a dual part that is this many times the primal one.
-_BIAS = 3.0
+_BIAS = 8.0
 # After a restart, τ and the stopping test are looked at as often as after this many steps.
 _REMEMBERED = 6
 # Both u and Ax − y tend to the residual. The latter is not trusted if it is this many times u.
