@@ -1,6 +1,5 @@
 """An operator as ``weights``, against the definition and CVXPY."""
 
-import cvxpy as cp
 import numpy as np
 import pylops
 import pytest
@@ -59,19 +58,20 @@ def test_eta_sets_a_lower_limit():
 
 DIFFERENCES = np.diff(np.eye(30), axis=0)
 PENALTIES = {
-    None: cp.sum_squares,
-    "gradient": lambda x: cp.sum_squares(DIFFERENCES @ x),
-    "laplacian": lambda x: cp.sum_squares(DIFFERENCES.T @ DIFFERENCES @ x),
-    "tv": lambda x: cp.norm1(DIFFERENCES @ x),
-    "l1": cp.norm1,
+    None: lambda cp, x: cp.sum_squares(x),
+    "gradient": lambda cp, x: cp.sum_squares(DIFFERENCES @ x),
+    "laplacian": lambda cp, x: cp.sum_squares(DIFFERENCES.T @ DIFFERENCES @ x),
+    "tv": lambda cp, x: cp.norm1(DIFFERENCES @ x),
+    "l1": lambda cp, x: cp.norm1(x),
 }
 
 
 @pytest.mark.parametrize("low", [None, 0])
 @pytest.mark.parametrize("penalty", PENALTIES)
 def test_every_penalty_against_cvxpy(penalty, low):
+    cp = pytest.importorskip("cvxpy")
     x = cp.Variable(30)
-    objective = cp.sum_squares(W @ (A @ x - Y)) + 0.02 * PENALTIES[penalty](x)
+    objective = cp.sum_squares(W @ (A @ x - Y)) + 0.02 * PENALTIES[penalty](cp, x)
     cp.Problem(cp.Minimize(objective), [] if low is None else [x >= low]).solve(cp.CLARABEL)
     result = shr.solve(A, Y, weights=W, penalty=penalty, bounds=(low, None), rule=Fixed(0.02))
     assert result.converged
