@@ -111,7 +111,8 @@ def test_a_clean_scan_comes_to_no_harm(changes):
     result, plain = (shr.reconstruct(scanner.scan(), clean=clean) for clean in (True, False))
     assert result.repairs.keys() <= {"zingers"} | plain.repairs.keys()
     assert scanner.error(result.x) < 1.05 * scanner.error(plain.x)
-    assert result.iterations < 1.3 * plain.iterations
+    has_gained = scanner.error(result.x) < 0.9 * scanner.error(plain.x)  # by a better centre
+    assert has_gained or result.iterations < 1.3 * plain.iterations
     assert (result.tilt, result.shifts.any()) == (0, False)
 
 

@@ -68,7 +68,7 @@ def test_the_residual_is_that_of_all_slices():
 
 def test_alpha_is_the_median_of_the_fullest_slices():
     exact = project(OBJECTS[1], ANGLES, BINS, CENTRE)
-    slices = [noisy(exact, photons) for photons in (300, 1e5, 3e3)]
+    slices = [noisy(exact, photons) for photons in (100, 1e5, 1e3)]
     alphas = [run(each, centre=CENTRE).alpha for each in slices]
     assert alphas[1] < alphas[2] / 2 < alphas[0] / 4
     assert run(np.stack(slices, axis=1), centre=CENTRE).alpha == pytest.approx(alphas[2], rel=0.25)

@@ -17,7 +17,9 @@ from .residual import Residual
 # has an error too. None counts as more than so many times noisier than that, as it would slow the
 # solve, and blur dense objects.
 _LEAST_VARIANCE, _MOST_VARIANCE = 1 / 3, 30
-_WORTHWHILE = 2  # the factor by which the weights must lower the variance
+# The weights must lower the variance by these factors: in the residual, and in theory.
+_WORTHWHILE = 2
+_EXPECTED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +49,8 @@ class CountingNoise(Fault):
         # The residual alone will not do, for the model's own error is largest in dense objects too.
         expected = np.exp(fitted.astype(float) - fitted.max())
         squares = residual.varying[seen].astype(float) ** 2
-        if (
-            min(_variance_ratio(weights, expected), _variance_ratio(weights, squares))
-            <= _WORTHWHILE
-        ):
+        is_expected = _variance_ratio(weights, expected) > _EXPECTED
+        if not (is_expected and _variance_ratio(weights, squares) > _WORTHWHILE):
             return None
         return Revision(new, np.inf)  # They go first, or the noisiest rays would pass for zingers.
 

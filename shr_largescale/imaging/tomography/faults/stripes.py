@@ -106,7 +106,8 @@ class Stripes(Fault):
             # While x need not fit them, lone stripes show whole. So they have their turn first.
             return Revision(Stripes(was_tried=True), 0.0)
         if is_round and covers(residual.model.angles, _MOSTLY_OPPOSED):
-            return Revision(Stripes(is_round=True), np.inf)
+            # A wrong centre looks like this too, and shows best while the mean is discounted.
+            return Revision(Stripes(is_round=True), 0.0)
         is_worn = (is_round | (excess > _ROUND_IN_A_BAND)) & (gains < 1)
         if is_worn.any():
             least = np.maximum(self.least, np.minimum(_RAISE * gains, 1) * is_worn)

@@ -20,7 +20,7 @@ from .residual import Residual
 
 # A fit leaves at most about this share of a true feature's departure. Many views hold a column in
 # place, so it is fitted more closely than one view or value is.
-_SHARE_LEFT, _SHARE_LEFT_OF_A_COLUMN = 0.3, 0.2
+_SHARE_LEFT, _SHARE_LEFT_OF_A_COLUMN = 0.3, 0.15
 # A gross fault spoils the fit all round it. Those with less than this share of its misfit wait.
 _BESIDE_THE_WORST = 0.1
 
