@@ -36,6 +36,8 @@ _CAUTION = 2
 # all frequencies, and in one band, which has few degrees of freedom.
 _ROUND, _ROUND_IN_A_BAND = 2, 15
 _RAISE, _LOWER = 4, 0.6  # the factor by which weights are raised, and that is worth lowering them
+# A fit that is still moving leaves this share of the object's round part, without wearing it down.
+_UNSETTLED = 0.005
 _LARGEST = 4  # No stripe is larger than this many standard deviations.
 # From this span, most views have an opposite. The odd part of the stripes then does no harm.
 _MOSTLY_OPPOSED = 4 / 3 * np.pi
@@ -100,7 +102,9 @@ class Stripes(Fault):
             return Revision(new.weighted(_gains(residual, variance), residual, variance), gain)
 
         gains = self.weights.gains
-        excess = _spectrum(even - even.mean(axis=-1, keepdims=True), bins) / variance + 1e-300
+        whole = _even_and_odd(residual.fitted.mean(axis=0), residual.model.centre)[0]
+        usual = variance + _UNSETTLED**2 * _spectrum(whole, bins)
+        excess = _spectrum(even - even.mean(axis=-1, keepdims=True), bins) / usual + 1e-300
         is_round = np.sum((1 - gains) ** 2 * np.log(excess / _ROUND)) > 0
         if not new.is_confirmed or (is_round and not self.is_confirmed):
             # While x need not fit them, lone stripes show whole. So they have their turn first.
