@@ -19,7 +19,7 @@ from .residual import Residual
 _LEAST_VARIANCE, _MOST_VARIANCE = 1 / 3, 30
 # The weights must lower the variance by these factors: in the residual, and in theory.
 _WORTHWHILE = 2
-_EXPECTED = 1.5
+_EXPECTED = 1.8
 
 
 @dataclass(frozen=True, eq=False)
