@@ -79,6 +79,20 @@ def shape_of_out(out: Any) -> tuple[int, ...]:
     return shape
 
 
+def new_out(
+    numbers: list[int], size: int, dtype: Any, slices: Any, is_flat: bool = False
+) -> tuple[Any, dict[int, Any]]:
+    """Return an array of NaN for these slices, and the index of each in it.
+
+    It is one picture if ``slices`` is a number, or if the scan ``is_flat``: a single sinogram.
+    """
+    is_number = not (slices is None or isinstance(slices, slice) or np.iterable(slices))
+    if is_number or is_flat:
+        return np.full((size, size), np.nan, dtype), {numbers[0]: ...}
+    places = {number: place for place, number in enumerate(numbers)}
+    return np.full((len(numbers), size, size), np.nan, dtype), places
+
+
 def places_in(out: Any, slices: Any, count: int, size: int) -> dict[int, Any]:
     """Return each slice's index in ``out``: its own number if there is room for every slice."""
     shape, numbers = shape_of_out(out), slice_numbers(slices, count)

@@ -21,7 +21,7 @@ from ...results.bar import new_bar
 from ..io.counts import floats
 from ..io.scan import Scan
 from ..operators.base import Array
-from ..parts.assembly import places_in, require_room, slice_numbers, write
+from ..parts.assembly import new_out, places_in, require_room, slice_numbers, write
 from ..parts.executors import as_code, run_slices, slices_ahead
 from ..parts.journal import journal_of
 from .back_projectors import DTYPE, Task, back_projector_for
@@ -156,13 +156,8 @@ class BackProjection:
             if _share_memory(out, self._scan.sinogram):
                 raise ValueError("out shares its memory with the sinogram; pass another array.")
             return out, places_in(out, slices, self._geometry.slices, size)
-        shape = (len(self._numbers), size, size)
-        require_room(shape, DTYPE)
-        is_number = not (slices is None or isinstance(slices, slice) or np.iterable(slices))
-        if is_number or len(self._scan.sinogram.shape) == 2:
-            return np.full(shape[1:], np.nan, DTYPE), {self._numbers[0]: ...}
-        places = {number: place for place, number in enumerate(self._numbers)}
-        return np.full(shape, np.nan, DTYPE), places
+        require_room((len(self._numbers), size, size), DTYPE)
+        return new_out(self._numbers, size, DTYPE, slices, len(self._scan.sinogram.shape) == 2)
 
     def _survey(self) -> None:
         """Settle the axis from rows that the scan alone decides, so that parts match."""

@@ -20,7 +20,7 @@ from ..io.counts import floats, real_array
 from ..io.scan import Scan
 from ..operators.base import Array, precision_for
 from ..parts.alpha import ROUGH, shared_alpha
-from ..parts.assembly import Assembly, places_in, require_room, slice_numbers, write
+from ..parts.assembly import Assembly, new_out, places_in, require_room, slice_numbers, write
 from ..parts.executors import as_executor
 from ..parts.journal import Decisions
 from ..parts.memory import warn_of_larger_parts
@@ -161,9 +161,7 @@ def reconstruct(
             result = replace(result, x=out)
     else:
         if out is None:
-            is_one = slices is not None and not (isinstance(slices, slice) or np.iterable(slices))
-            out = np.full((len(numbers), pixels, pixels)[is_one:], np.nan, dtype)
-            places = {number: ... if is_one else place for place, number in enumerate(numbers)}
+            out, places = new_out(numbers, pixels, dtype, slices)
         result = _volume(plan, out, places, Decisions(out, slices), executor, checked)
     frames: dict[str, list[int]] = scan.screened.left_out if scan.screened else {}
     bad = {f"bad {name}": len(left_out) for name, left_out in frames.items()}
